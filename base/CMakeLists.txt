@@ -1,0 +1,1 @@
+keyturn_module(base OpenSSL::Crypto PkgConfig::LIBPQ PkgConfig::JANSSON Threads::Threads)

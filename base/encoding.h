@@ -1,0 +1,12 @@
+/* Hex and base64. All append to out; a decoder that returns false leaves out as it was. */
+#pragma once
+
+#include "base/buf.h"
+
+/* Writes lower case; reads either. */
+void hex_encode(span bytes, buf *out);
+bool hex_decode(span text, buf *out);
+
+/* Writes the standard alphabet with padding; reads the URL-safe one and missing padding too. */
+void base64_encode(span bytes, buf *out);
+bool base64_decode(span text, buf *out);

@@ -1,0 +1,27 @@
+# Language level, warnings, hardening and sanitizers for every target.
+
+set(CMAKE_C_STANDARD 17)
+set(CMAKE_C_EXTENSIONS ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 KEYTURN_VERSION="${PROJECT_VERSION}")
+add_compile_options(
+    -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wundef -Wvla -Wwrite-strings
+    -Wstrict-prototypes -Wmissing-prototypes -Wimplicit-fallthrough
+    -fstack-protector-strong
+    "-fmacro-prefix-map=${PROJECT_SOURCE_DIR}/="
+)
+add_link_options(-pie LINKER:-z,relro,-z,now)
+
+if(KEYTURN_WERROR)
+    add_compile_options(-Werror)
+endif()
+
+if(KEYTURN_SANITIZE)
+    add_compile_options(-fsanitize=${KEYTURN_SANITIZE} -fno-sanitize-recover=all
+                        -fno-omit-frame-pointer)
+    add_link_options(-fsanitize=${KEYTURN_SANITIZE})
+elseif(NOT CMAKE_BUILD_TYPE STREQUAL "Debug")
+    add_compile_options(-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2)
+endif()

@@ -1,0 +1,69 @@
+/*
+ * What a caller does to items while a source moves their bytes.
+ *
+ * The source drives, because only it knows how to go fast: many transfers at once, one statement
+ * for a page of rows, one sync for many files. All callbacks come on the thread that called
+ * source_visit, though those of several items may be interleaved.
+ *
+ * From look and feed, ST_CORRUPT fails that item alone, with the message as its problem. Any other
+ * failure, from any callback, ends the whole visit with that status.
+ */
+#pragma once
+
+#include "storage/item.h"
+
+enum {
+    ITEM_HEAD_SIZE = 64
+};
+
+typedef enum {
+    PLAN_LEAVE,
+    PLAN_READ,    /* feed it all; what is written to out is dropped */
+    PLAN_REPLACE, /* feed it all; what is written to out replaces it, if it is unchanged */
+    PLAN_DELETE,
+} plan_action;
+
+typedef struct {
+    plan_action action;
+
+    /* For PLAN_REPLACE: the exact size to come, and the new key's id as text, lent for the visit.
+     */
+    uint64_t new_size;
+    const char *key_id;
+
+    /* The visitor's own, for PLAN_READ and PLAN_REPLACE; handed back to feed and release. */
+    void *stream;
+} item_plan;
+
+typedef struct {
+    /*
+     * Decides from the item's first ITEM_HEAD_SIZE bytes, or all of it if it is shorter. plan
+     * starts zeroed. A source that has to read an item again calls this again; the last call
+     * counts.
+     */
+    status (*look)(void *self, item *subject, span head, item_plan *plan, error *err);
+
+    /*
+     * Takes the whole item from its first byte, in pieces of any size. A replacement must not
+     * become visible unless the call with last has returned ST_OK. An error from out comes back
+     * unchanged.
+     */
+    status (*feed)(void *self, void *stream, span bytes, bool last, sink out, error *err);
+
+    /* Called once for each stream that a successful look planned, however it ended. */
+    void (*release)(void *self, void *stream);
+
+    /*
+     * Whether to go on. Cheap. A source asks while it waits, and always just before it commits,
+     * after the write has become one that source_open_write would report.
+     */
+    status (*proceed)(void *self, error *err);
+
+    void *self;
+
+    /* No plan will be PLAN_READ or PLAN_REPLACE, so a source need fetch only heads. */
+    bool heads_only;
+
+    /* Writers are stopped, so a store that cannot compare-and-swap may be written anyway. */
+    bool offline;
+} visitor;
