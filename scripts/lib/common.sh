@@ -1,0 +1,34 @@
+# shellcheck shell=bash
+# What every script needs: the repository's root, the cache folder, and a way to give up.
+
+ROOT=$(CDPATH='' cd -- "$(dirname -- "${BASH_SOURCE[0]}")/../.." && pwd -P)
+CACHE=${XDG_CACHE_HOME:-${HOME:-$ROOT/build}/.cache}/keyturn
+# shellcheck disable=SC2034 # read by the scripts that source this file
+readonly ROOT CACHE
+
+say() {
+    printf '%s\n' "$*" >&2
+}
+
+# die MESSAGE [HINT]
+die() {
+    say "${0##*/}: $1"
+    if (($# > 1)); then
+        say "hint: $2"
+    fi
+    exit 1
+}
+
+have() {
+    command -v "$1" >/dev/null
+}
+
+# quietly COMMAND...: shows the command's output only if it fails.
+quietly() {
+    local output code=0
+    output=$("$@" 2>&1 </dev/null) || code=$?
+    if ((code != 0)); then
+        say "$output"
+    fi
+    return "$code"
+}

@@ -1,0 +1,48 @@
+# shellcheck shell=bash disable=SC2034
+# The Debian packages that keyturn needs, one a line. install.sh installs them.
+
+# To build and run keyturn.
+BUILD_PACKAGES=(
+    ca-certificates
+    cmake
+    gcc
+    libc6-dev
+    libcurl4-openssl-dev
+    libexpat1-dev
+    libinih-dev
+    libjansson-dev
+    libpq-dev
+    librdkafka-dev
+    libssl-dev
+    make
+    pkg-config
+    postgresql
+)
+
+# For every run of the tests.
+TEST_PACKAGES=(
+    acl
+    attr
+    clang-format
+    clang-tidy
+    git
+    libcunit1-dev
+    ninja-build
+    openssl
+    procps
+    python3
+    python3-venv
+    shellcheck
+)
+
+# For the servers other than PostgreSQL, which the quick tests do without.
+SERVER_PACKAGES=(
+    ceph-mon
+    ceph-osd
+    curl
+    default-jre-headless
+    kcat
+    maven
+    pgbouncer
+    radosgw
+)
