@@ -22,6 +22,8 @@ pkg_check_modules(INIH REQUIRED IMPORTED_TARGET inih)
 
 add_subdirectory(base)
 add_subdirectory(storage)
+add_subdirectory(kms)
+add_subdirectory(worker)
 
 if(KEYTURN_TESTS)
     enable_testing()

@@ -3,6 +3,10 @@
 
 #include "base/secret.h"
 
+enum {
+    KEY_FILE_MAX_SIZE = 4096
+};
+
 /* Errors are ST_USAGE, and never quote the content. */
 status key_file_parse(span content, secret **key, error *err);
 status key_file_load(const char *path, secret **key, error *err);

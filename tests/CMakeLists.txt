@@ -11,7 +11,7 @@ list(FILTER suites INCLUDE REGEX "_test\\.c$")
 list(FILTER sources EXCLUDE REGEX "_test\\.c$")
 
 add_library(test_support STATIC ${sources})
-target_link_libraries(test_support PUBLIC storage PkgConfig::CUNIT)
+target_link_libraries(test_support PUBLIC worker PkgConfig::CUNIT)
 add_custom_target(threaded_tests)
 
 foreach(suite IN LISTS suites)

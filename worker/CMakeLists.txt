@@ -1,0 +1,1 @@
+keyturn_module(worker kms storage PkgConfig::INIH)
