@@ -1,1 +1,2 @@
-keyturn_module(base OpenSSL::Crypto PkgConfig::LIBPQ PkgConfig::JANSSON Threads::Threads)
+keyturn_module(base OpenSSL::Crypto PkgConfig::LIBPQ PkgConfig::JANSSON PkgConfig::CURL
+               PkgConfig::EXPAT Threads::Threads)

@@ -1,0 +1,23 @@
+/*
+ * Temporary credentials from the services that hand them out. Each call blocks its thread for a
+ * few seconds at most. ST_RETRY if the service is away, ST_USAGE if it refuses.
+ */
+#pragma once
+
+#include "base/aws/credentials.h"
+#include "base/aws/profile.h"
+
+/* Trades the token in a file, which is read anew each time, for a role at STS. */
+status aws_role_of_web_identity(const aws_profile *profile, const char *region,
+                                aws_credentials *keys, error *err);
+
+/* Whether the environment names a container's credential service, as ECS and EKS do. */
+bool aws_is_in_container(void);
+status aws_role_of_container(aws_credentials *keys, error *err);
+
+/* Whether a container's token may be sent there: over TLS, to loopback, or to ECS's or EKS's agent.
+ */
+bool aws_container_url_is_safe(const char *url);
+
+/* From EC2's metadata service. ST_NOT_FOUND if that is turned off, is not there or has no role. */
+status aws_role_of_instance(const aws_profile *profile, aws_credentials *keys, error *err);
