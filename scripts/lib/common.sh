@@ -10,13 +10,22 @@ say() {
     printf '%s\n' "$*" >&2
 }
 
-# die MESSAGE [HINT]
-die() {
+# complain MESSAGE [HINT]
+complain() {
     say "${0##*/}: $1"
     if (($# > 1)); then
         say "hint: $2"
     fi
+}
+
+die() {
+    complain "$@"
     exit 1
+}
+
+die_of_usage() {
+    complain "$@"
+    exit 2
 }
 
 have() {

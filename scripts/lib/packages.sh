@@ -25,7 +25,6 @@ TEST_PACKAGES=(
     attr
     clang-format
     clang-tidy
-    git
     libcunit1-dev
     ninja-build
     openssl

@@ -1,0 +1,62 @@
+# shellcheck shell=bash
+# Installs what is missing: Debian packages, and the tests' Python tools. Source common.sh first.
+
+# shellcheck source=scripts/lib/packages.sh
+source "$ROOT/scripts/lib/packages.sh"
+
+is_installed() {
+    local choices=("$1")
+    case $1 in
+    postgresql) choices+=('postgresql-[0-9][0-9]') ;;
+    libcurl4-openssl-dev) choices+=(libcurl4-gnutls-dev libcurl4-nss-dev) ;;
+    esac
+    [[ $(dpkg-query --show --showformat='<${db:Status-Status}>' "${choices[@]}" 2>/dev/null) == \
+        *'<installed>'* ]]
+}
+
+# install_packages PACKAGE...: needs root or sudo only if one is missing.
+install_packages() {
+    if ! have apt-get; then
+        say "This is not Debian, so nothing is installed; scripts/lib/packages.sh lists what is needed."
+        return
+    fi
+    local package missing=() as_root=()
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    if ((${#missing[@]} == 0)); then
+        return
+    fi
+
+    local by_hand="as root, run: apt-get update && apt-get install ${missing[*]}"
+    say "Installing ${missing[*]}"
+    if ((EUID != 0)); then
+        if ! have sudo || ! sudo true; then
+            die "installing packages needs root or sudo" "$by_hand"
+        fi
+        as_root=(sudo)
+    fi
+    quietly "${as_root[@]}" bash "$ROOT/scripts/lib/apt-install" "${missing[@]}" ||
+        die "apt-get could not install the packages" "$by_hand"
+}
+
+fill_venv() {
+    local venv=$1 wanted=$ROOT/tests/requirements.txt
+    if cmp -s "$wanted" "$venv/requirements.txt" && [[ -x $venv/bin/python ]]; then
+        return
+    fi
+    say "Installing the Python tools into $venv"
+    rm -f "$venv/requirements.txt"
+    # The system's Python, which outlasts whichever one a version manager has put first.
+    PATH=/usr/bin:$PATH quietly python3 -m venv "$venv" &&
+        quietly "$venv/bin/python" -m pip install --disable-pip-version-check -r "$wanted" &&
+        cp "$wanted" "$venv/requirements.txt"
+}
+
+# Puts the tools of tests/requirements.txt first on PATH.
+use_venv() {
+    mkdir -p "$CACHE"
+    (flock 9 && fill_venv "$CACHE/venv") 9>"$CACHE/venv.lock" ||
+        die "cannot install tests/requirements.txt" "remove $CACHE/venv and try again"
+    export PATH=$CACHE/venv/bin:$PATH
+}
