@@ -1,0 +1,41 @@
+/* Reading a folder of any size in sorted order, within a fixed amount of memory. */
+#pragma once
+
+#include <dirent.h>
+
+#include "base/buf.h"
+#include "base/memory.h"
+
+DEFINE_AUTO(DIR, closedir)
+
+/* A stream of its own over an open folder. */
+status entries_open(int folder, DIR **stream, error *err);
+
+/* The next entry other than . and .., or NULL at the end. */
+status entries_next(DIR *stream, const struct dirent **entry, error *err);
+
+/* Names, in order once they have been read. Start from {0}. */
+typedef struct {
+    buf text;
+    uint32_t *starts;
+    size_t count;
+    size_t capacity;
+    bool more; /* the folder has later names than these */
+} entries;
+
+void entries_clear(entries *list);
+void entries_add(entries *list, const char *name);
+NEVER_NULL const char *entries_at(const entries *list, size_t index);
+
+/* The memory that the names take. */
+size_t entries_size(const entries *list);
+
+typedef struct {
+    const char *from; /* the least name that is wanted */
+    size_t size_max;  /* of the result; three times as much is needed on the way */
+    bool if_small;    /* give up, with no names and more set, unless the whole folder fits */
+    bool tidy;        /* remove dead drafts */
+} entries_request;
+
+/* Replaces list with the first names that fit, drafts aside. */
+status entries_read(int folder, const entries_request *request, entries *list, error *err);
