@@ -58,7 +58,7 @@ void buf_truncate(buf *buffer, size_t size)
 static void buf_move(buf *buffer, size_t capacity)
 {
     const buf moved = {memory_resize(NULL, capacity, 1), buffer->size, capacity};
-    if (buffer->size > 0) {
+    if (buffer->data != NULL) {
         memcpy(moved.data, buffer->data, buffer->size);
     }
     buf_clear(buffer);

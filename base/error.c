@@ -7,6 +7,10 @@
 
 #include "base/memory.h"
 
+enum {
+    CONTEXT_MIN_SIZE = 64
+};
+
 static const char *const STATUS_NAMES[] = {
     [ST_OK] = "ok",
     [ST_FAILED] = "failed",
@@ -40,9 +44,10 @@ void error_set_errno(error *err, const char *format, ...)
 {
     const int number = errno;
 
+    /* Half the room, so that a long path cannot push out the reason. */
     va_list args;
     va_start(args, format);
-    (void)vsnprintf(err->message, sizeof err->message, format, args);
+    (void)vsnprintf(err->message, sizeof err->message / 2, format, args);
     va_end(args);
 
     char reason[128];
@@ -59,10 +64,11 @@ void error_wrap(error *err, const char *format, ...)
 {
     char message[ERROR_MESSAGE_SIZE];
 
-    /* Context gets half the room at most, so that a long name cannot push out the cause. */
+    /* Context gets half the room that is left, so that long names cannot push out the cause. */
+    const size_t room = MAX_OF((sizeof message - strlen(err->message)) / 2, CONTEXT_MIN_SIZE);
     va_list args;
     va_start(args, format);
-    (void)vsnprintf(message, sizeof message / 2, format, args);
+    (void)vsnprintf(message, room, format, args);
     va_end(args);
 
     message_append(message, ": ");

@@ -103,12 +103,12 @@ status file_create(const char *path, mode_t mode, span content, error *err)
     if (fd < 0) {
         return FAIL_ERRNO(err, ST_FAILED, "cannot create %s", path);
     }
-    if (fill_new_file(fd, content, err) != ST_OK) {
+    if (fill_new_file(fd, content, err) != ST_OK || sync_folder_of(path, err) != ST_OK) {
         unlink(path);
         error_wrap(err, "%s", path);
         return ST_FAILED;
     }
-    return sync_folder_of(path, err);
+    return ST_OK;
 }
 
 status file_make_folders(const char *path, mode_t mode, error *err)
@@ -124,16 +124,21 @@ status file_make_folders(const char *path, mode_t mode, error *err)
         }
         partial[end] = path[end];
     }
+
+    /* mkdir says EEXIST of a file too. */
+    SCOPED(descriptor) fd = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0) {
+        return FAIL_ERRNO(err, ST_FAILED, "cannot create the folder %s", path);
+    }
     return ST_OK;
 }
 
 char *path_join(const char *folder, const char *name)
 {
-    if (name[0] == '/' || strcmp(folder, ".") == 0) {
+    if (name[0] == '/' || folder[0] == '\0' || strcmp(folder, ".") == 0) {
         return string_format("%s", name);
     }
-    const size_t size = strlen(folder);
-    return string_format("%s%s%s", folder, size > 0 && folder[size - 1] == '/' ? "" : "/", name);
+    return string_format("%s%s%s", folder, folder[strlen(folder) - 1] == '/' ? "" : "/", name);
 }
 
 char *path_folder(const char *path)

@@ -11,6 +11,7 @@ enum {
     ARGS_MAX = 128,
     IDLE_MAX = 64,
     SQLSTATE_SIZE = 6,
+    VALUE_MAX_SIZE = 1 << 30,
 };
 
 typedef struct {
@@ -39,15 +40,41 @@ struct pg {
     char sqlstate[SQLSTATE_SIZE];
 };
 
-status pg_open(const pg_options *options, pg **pool, error *err)
+/* A bare @ or / in a URI's password makes part of it the host or port, which messages quote. */
+static bool is_misread(const PQconninfoOption *option)
+{
+    const char *value = option->val != NULL ? option->val : "";
+    if (strcmp(option->keyword, "port") == 0) {
+        return value[strspn(value, "0123456789, ")] != '\0';
+    }
+    if (strcmp(option->keyword, "host") == 0) {
+        /* A socket's folder starts with /, and an abstract socket's name with @. */
+        const size_t plain = strcspn(value, "/@,");
+        return plain > 0 && value[plain] == '@';
+    }
+    return false;
+}
+
+static bool is_address(const char *conninfo)
 {
     /* libpq's own message would quote the string, password and all. */
-    PQconninfoOption *parsed = PQconninfoParse(options->conninfo, NULL);
-    if (parsed == NULL) {
-        return FAIL_HINT(err, ST_USAGE, "write it as postgresql://user@host:5432/name",
+    PQconninfoOption *options = PQconninfoParse(conninfo, NULL);
+    bool valid = options != NULL;
+    for (size_t i = 0; valid && options[i].keyword != NULL; i++) {
+        valid = !is_misread(&options[i]);
+    }
+    PQconninfoFree(options);
+    return valid;
+}
+
+status pg_open(const pg_options *options, pg **pool, error *err)
+{
+    if (!is_address(options->conninfo)) {
+        return FAIL_HINT(err, ST_USAGE,
+                         "write it as postgresql://user@host:5432/name; in a password, "
+                         "write @ as %40, / as %2F and % as %25",
                          "the address of %s is not a libpq URI", options->title);
     }
-    PQconninfoFree(parsed);
 
     pg_pool *shared = memory_new(1, sizeof *shared);
     shared->title = string_copy(options->title);
@@ -98,7 +125,7 @@ static status accept_result(pg *db, PGresult *result, pg_rows **rows, error *err
 {
     AUTO(pg_rows) owned = result;
     const ExecStatusType outcome = PQresultStatus(result);
-    if (outcome == PGRES_COMMAND_OK || outcome == PGRES_TUPLES_OK) {
+    if (outcome == PGRES_COMMAND_OK || outcome == PGRES_TUPLES_OK || outcome == PGRES_EMPTY_QUERY) {
         if (rows != NULL) {
             *rows = TAKE(owned);
         }
@@ -192,10 +219,15 @@ static status borrow(pg_pool *pool, pg **handle, error *err)
     return ST_OK;
 }
 
-static void roll_back(PGconn *conn)
+static bool in_transaction(const PGconn *conn)
 {
     const PGTransactionStatusType state = PQtransactionStatus(conn);
-    if (state == PQTRANS_INTRANS || state == PQTRANS_INERROR) {
+    return state == PQTRANS_INTRANS || state == PQTRANS_INERROR;
+}
+
+static void roll_back(PGconn *conn)
+{
+    if (in_transaction(conn)) {
         PQclear(PQexec(conn, "ROLLBACK"));
     }
 }
@@ -248,6 +280,8 @@ status pg_begin(pg *db, pg **txn, error *err)
     AUTO(pg) handle = NULL;
     if (db->kind == HANDLE_POOL) {
         PASS(borrow(db->pool, &handle, err));
+    } else if (in_transaction(db->conn)) {
+        return FAIL(err, ST_FAILED, "%s: a transaction is already open", db->pool->title);
     } else {
         handle = memory_new(1, sizeof *handle);
         *handle = (pg){.kind = HANDLE_NESTED, .pool = db->pool, .conn = db->conn};
@@ -288,6 +322,10 @@ status pg_query(pg *db, const char *sql, const pg_arg *args, size_t arg_count, p
     int formats[ARGS_MAX];
     for (size_t i = 0; i < arg_count; i++) {
         const span bytes = pg_arg_bytes(&args[i]);
+        if (bytes.size > VALUE_MAX_SIZE) {
+            return FAIL(err, ST_FAILED, "%s takes no value larger than %s", db->pool->title,
+                        text_bytes(VALUE_MAX_SIZE).text);
+        }
         types[i] = args[i].type;
         values[i] = (const char *)bytes.data;
         sizes[i] = (int)bytes.size;

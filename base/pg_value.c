@@ -158,7 +158,9 @@ int64_t pg_get_time(const pg_rows *rows, size_t row, int column)
     if (pg_get_text(rows, row, column) == NULL) {
         return 0;
     }
-    return pg_get_int(rows, row, column) + EPOCH_OFFSET_US;
+    /* "infinity" is the largest number there is. */
+    const int64_t time_us = pg_get_int(rows, row, column);
+    return MIN_OF(time_us, INT64_MAX - EPOCH_OFFSET_US) + EPOCH_OFFSET_US;
 }
 
 void pg_get_names(const pg_rows *rows, names *out)

@@ -157,7 +157,8 @@ label text_bytes(uint64_t bytes)
 
     double value = (double)bytes;
     size_t unit = 0;
-    while (value >= 1024) {
+    /* From here on it would be rounded to 1024.0. */
+    while (value >= 1023.95) {
         value /= 1024;
         unit++;
     }
@@ -228,6 +229,11 @@ bool text_to_bytes(const char *text, int64_t *bytes)
     if (unit == 0 || number * unit >= 0x1p62) {
         return false;
     }
-    *bytes = (int64_t)(number * unit);
+    /* To the nearest byte, since a double holds 4.1 as a little less. */
+    const double exact = number * unit;
+    *bytes = (int64_t)exact;
+    if (exact - (double)*bytes >= 0.5) {
+        ++*bytes;
+    }
     return true;
 }
