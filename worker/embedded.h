@@ -11,7 +11,7 @@
 
 typedef struct embedded embedded;
 
-/* Prepares to reach the server of the workspace in folder. Starts nothing. */
+/* Prepares to reach the server of the workspace in folder. Creates and starts nothing. */
 status embedded_open(const char *folder, embedded **out, error *err);
 
 /* Leaves the server running. */
@@ -27,6 +27,9 @@ status embedded_start(embedded *server, error *err);
 /* Stops it cleanly and waits until it is gone. */
 status embedded_stop(embedded *server, bool *was_running, error *err);
 
-/* Runs pg_dump or psql against the running server, on this process's standard streams. */
+/*
+ * Runs pg_dump or psql on this process's standard streams, after embedded_start. args ends with
+ * NULL, and may be NULL. This process ignores SIGINT meanwhile, so only one thread may call it.
+ */
 status embedded_run_client(embedded *server, const char *program, const char *const *args,
                            error *err);
