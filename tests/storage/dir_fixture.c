@@ -119,3 +119,24 @@ size_t dir_count_drafts(const site *at)
     fts_close(walk);
     return count;
 }
+
+rlim_t dir_set_limit(int resource, rlim_t value)
+{
+    struct rlimit limit = {0};
+    CHECK(getrlimit((unsigned)resource, &limit) == 0);
+    const rlim_t before = limit.rlim_cur;
+    limit.rlim_cur = value;
+    CHECK(setrlimit((unsigned)resource, &limit) == 0);
+    return before;
+}
+
+void dir_drop_root(const site *at)
+{
+    const uid_t nobody = 65534;
+    CHECK(getuid() != 0 || (chown(at->app, nobody, nobody) == 0 && seteuid(nobody) == 0));
+}
+
+void dir_regain_root(void)
+{
+    CHECK(seteuid(getuid()) == 0);
+}
