@@ -58,7 +58,7 @@ void buf_truncate(buf *buffer, size_t size)
 static void buf_move(buf *buffer, size_t capacity)
 {
     const buf moved = {memory_resize(NULL, capacity, 1), buffer->size, capacity};
-    if (buffer->data != NULL) {
+    if (buffer->size > 0) {
         memcpy(moved.data, buffer->data, buffer->size);
     }
     buf_clear(buffer);
@@ -71,7 +71,7 @@ uint8_t *buf_extend(buf *buffer, size_t size)
         abort();
     }
     const size_t needed = buffer->size + size + 1;
-    if (buffer->data == NULL || needed > buffer->capacity) {
+    if (needed > buffer->capacity) {
         buf_move(buffer, MAX_OF(needed, buffer->capacity * 2 + 32));
     }
     uint8_t *start = buffer->data + buffer->size;
