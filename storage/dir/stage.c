@@ -1,6 +1,7 @@
 #include "storage/dir/stage.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/file.h>
@@ -26,6 +27,7 @@ typedef struct {
     draft content;
     struct stat expected;
     bool conditional;
+    descriptor old;    /* keeps the file that it displaced from being freed, or is -1 */
     item_outcome made; /* true, but not yet durable */
 } change;
 
@@ -81,7 +83,9 @@ static void leave_place(stage *changes)
 static void drop_all(stage *changes)
 {
     while (changes->count > 0) {
-        draft_clear(&changes->changes[--changes->count].content);
+        change *last = &changes->changes[--changes->count];
+        draft_clear(&last->content);
+        descriptor_clear(&last->old);
     }
     while (changes->place_count > 0) {
         leave_place(changes);
@@ -125,7 +129,7 @@ status stage_enter(stage *changes, const item *subject, int *folder, error *err)
 void stage_add(stage *changes, item *subject, draft *content, const struct stat *expected)
 {
     place *where = &changes->places[changes->place_count - 1];
-    const size_t descriptors = (content->fd >= 0 ? 1U : 0U) + (where->count == 0 ? 1U : 0U);
+    const size_t descriptors = where->count == 0 ? 2 : 1;
     changes->descriptors += descriptors;
     all_descriptors += descriptors;
     changes->bytes += content->size;
@@ -136,7 +140,7 @@ void stage_add(stage *changes, item *subject, draft *content, const struct stat 
     changes->changes =
         memory_grow(changes->changes, changes->count, &changes->capacity, sizeof(change));
     change *added = &changes->changes[changes->count++];
-    *added = (change){.subject = subject, .content = *content, .conditional = expected != NULL};
+    *added = (change){subject, *content, .conditional = expected != NULL, .old = -1};
     if (expected != NULL) {
         added->expected = *expected;
     }
@@ -225,9 +229,14 @@ static status lock_place(stage *changes, const place *where, bool *locked, error
     return is_cheap || waited ? ask(changes, err) : ST_OK;
 }
 
-static status make_change(int folder, change *next, error *err)
+static status make_change(int folder, bool is_local, change *next, error *err)
 {
+    /*
+     * Freeing a file's blocks can take far longer than the rename, so it is put off until the lock
+     * is gone. A network filesystem would keep the file meanwhile under another name.
+     */
     const char *leaf = tree_leaf(next->subject->name);
+    SCOPED(descriptor) old = is_local ? openat(folder, leaf, O_PATH | O_NOFOLLOW | O_CLOEXEC) : -1;
     if (next->conditional) {
         PASS(identity_check(folder, leaf, &next->expected, err));
     }
@@ -239,17 +248,21 @@ static status make_change(int folder, change *next, error *err)
     } else {
         return TREE_FAIL(err, "cannot delete");
     }
+    draft_clear(&next->content);
+    next->old = old;
+    old = -1;
     return ST_OK;
 }
 
 static status commit_place(stage *changes, const place *where, error *err)
 {
+    const bool is_local = sync_is_local_disk(where->fd);
     bool locked = false;
     status result = lock_place(changes, where, &locked, err);
     for (size_t i = 0; i < where->count && result == ST_OK; i++) {
         change *next = &changes->changes[where->first + i];
         if (next->subject->outcome == ITEM_PENDING) {
-            const status made = locked ? make_change(where->fd, next, err) : ST_CONFLICT;
+            const status made = locked ? make_change(where->fd, is_local, next, err) : ST_CONFLICT;
             result = stage_blame(next->subject, made, err);
         }
     }

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/magic.h>
-#include <stdbool.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/utsname.h>
@@ -30,15 +29,20 @@ static bool kernel_reports_failures(void)
     return major > 5 || (major == 5 && *rest == '.' && strtol(rest + 1, NULL, 10) >= 8);
 }
 
-/* Elsewhere, as on FUSE and network filesystems, it may never reach the storage. */
-static bool can_trust_syncfs(int fd)
+bool sync_is_local_disk(int fd)
 {
     struct statfs info;
-    if (fstatfs(fd, &info) != 0 || !kernel_reports_failures()) {
+    if (fstatfs(fd, &info) != 0) {
         return false;
     }
     const uint32_t type = (uint32_t)info.f_type;
     return type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC;
+}
+
+/* Elsewhere, as on FUSE and network filesystems, it may never reach the storage. */
+static bool can_trust_syncfs(int fd)
+{
+    return sync_is_local_disk(fd) && kernel_reports_failures();
 }
 
 static int sync_one(const sync_target *target)

@@ -1,6 +1,7 @@
 /* Making many files or folders durable at once. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <sys/types.h>
 
@@ -15,3 +16,6 @@ typedef struct {
 
 /* Targets come in the order in which they were opened, and may be on several filesystems. */
 void sync_all(sync_target *targets, size_t count);
+
+/* Whether it is on ext4, XFS or Btrfs. */
+bool sync_is_local_disk(int fd);
