@@ -1,11 +1,16 @@
 #include "base/text_file.h"
 
+#include <fcntl.h>
 #include <iconv.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/file.h"
+#include "base/log.h"
 #include "base/text.h"
 
+#define CODE_PAGE "WINDOWS-1252"
+#define PATH_HINT "check that the path names a file that this user may read"
 #define SAVE_HINT "save it as plain text in UTF-8"
 
 typedef struct {
@@ -38,6 +43,22 @@ static const signature *find_signature(span bytes, const signature *table, size_
     return NULL;
 }
 
+/* Text in a code page hardly ever holds a valid sequence of UTF-8 beyond ASCII. */
+static bool is_code_page(span bytes)
+{
+    bool stray = false;
+    while (bytes.size > 0) {
+        uint32_t code_point = 0;
+        if (!utf8_take(&bytes, &code_point)) {
+            stray = true;
+            span_take(&bytes, 1);
+        } else if (code_point >= 0x80) {
+            return false;
+        }
+    }
+    return stray;
+}
+
 /* No other text holds zeros, and in UTF-16 they fall on one side: the high byte of ASCII. */
 static const char *guess_encoding(span bytes)
 {
@@ -50,7 +71,7 @@ static const char *guess_encoding(span bytes)
     if (bytes.size % 2 == 0 && more > bytes.size / 8 && fewer <= more / 8) {
         return zeros[1] > zeros[0] ? "UTF-16LE" : "UTF-16BE";
     }
-    return utf8_valid(bytes) ? "UTF-8" : "WINDOWS-1252";
+    return is_code_page(bytes) ? CODE_PAGE : "UTF-8";
 }
 
 /* Appends as much as is valid in that encoding, and leaves the rest. */
@@ -107,7 +128,7 @@ static bool tidy(buf *text, unsigned *line)
     return true;
 }
 
-status text_decode(span bytes, buf *out, error *err)
+static status decode(span bytes, buf *out, bool *from_code_page, error *err)
 {
     const signature *container = find_signature(bytes, CONTAINERS, COUNT_OF(CONTAINERS));
     if (container != NULL) {
@@ -116,27 +137,76 @@ status text_decode(span bytes, buf *out, error *err)
 
     const signature *mark = find_signature(bytes, MARKS, COUNT_OF(MARKS));
     const char *encoding = mark != NULL ? mark->meaning : guess_encoding(bytes);
+    *from_code_page = strcmp(encoding, CODE_PAGE) == 0;
     SCOPED(buf) text = {0};
     PASS(convert(encoding, &bytes, &text, err));
 
     unsigned line = 1;
-    if (!tidy(&text, &line) || (bytes.size > 0 && mark == NULL)) {
+    if (!tidy(&text, &line)) {
         return FAIL_HINT(err, ST_USAGE, SAVE_HINT, "line %u holds binary data, not text", line);
     }
     if (bytes.size > 0) {
-        return FAIL_HINT(err, ST_USAGE, SAVE_HINT, "it starts as %s, but line %u is not", encoding,
-                         line);
+        return FAIL_HINT(err, ST_USAGE, SAVE_HINT,
+                         "line %u is not valid %s: it is binary data, or in another encoding", line,
+                         encoding);
     }
     buf_append(out, buf_span(&text));
     return ST_OK;
 }
 
-status text_file_load(const char *path, size_t limit, buf *out, error *err)
+status text_decode(span bytes, buf *out, error *err)
+{
+    bool from_code_page = false;
+    return decode(bytes, out, &from_code_page, err);
+}
+
+/* Stops as soon as it is over the limit, which a file's size can tell before anything is read. */
+static status read_bytes(int fd, size_t limit, buf *bytes, error *err)
+{
+    enum {
+        PIECE_SIZE = 64 << 10
+    };
+
+    struct stat info;
+    bool too_large = fstat(fd, &info) == 0 && S_ISREG(info.st_mode) && (size_t)info.st_size > limit;
+    for (size_t got = PIECE_SIZE; got == PIECE_SIZE && !too_large;) {
+        if (file_read_fully(fd, buf_extend(bytes, PIECE_SIZE), PIECE_SIZE, &got, err) != ST_OK) {
+            error_hint(err, PATH_HINT);
+            return ST_USAGE;
+        }
+        buf_truncate(bytes, bytes->size - PIECE_SIZE + got);
+        too_large = bytes->size > limit;
+    }
+    if (too_large) {
+        return FAIL_HINT(err, ST_USAGE, "check that this is the file you meant",
+                         "it is larger than the limit of %s", text_bytes(limit).text);
+    }
+    return ST_OK;
+}
+
+status text_file_read(int fd, const char *name, size_t limit, buf *out, error *err)
 {
     SCOPED(buf) bytes = {0};
-    PASS(file_load(path, limit, &bytes, err));
-    TRY(text_decode(buf_span(&bytes), out, err), err, "%s", path);
+    bool from_code_page = false;
+    TRY(read_bytes(fd, limit, &bytes, err), err, "%s", name);
+    TRY(decode(buf_span(&bytes), out, &from_code_page, err), err, "%s", name);
+
+    /* Nothing tells one code page from another, so the guess is not made in silence. */
+    if (from_code_page) {
+        log_warning("%s is not UTF-8, and was read as Windows-1252", name);
+    }
     return ST_OK;
+}
+
+status text_file_load(const char *path, size_t limit, buf *out, error *err)
+{
+    SCOPED(descriptor) fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0) {
+        error_set_errno(err, "cannot open %s", path);
+        error_hint(err, PATH_HINT);
+        return ST_USAGE;
+    }
+    return text_file_read(fd, path, limit, out, err);
 }
 
 span text_take_line(span *rest)

@@ -12,8 +12,11 @@
 /* Appends the text. Errors leave naming the file to the caller. */
 status text_decode(span bytes, buf *out, error *err);
 
-/* Appends the text of a file or pipe of at most limit bytes. */
+/* Appends the text of a file or pipe of at most limit bytes. Warns of Windows-1252. */
 status text_file_load(const char *path, size_t limit, buf *out, error *err);
+
+/* As text_file_load, for a descriptor that messages call name. */
+status text_file_read(int fd, const char *name, size_t limit, buf *out, error *err);
 
 /* Removes a line from the front of rest, and returns it without its LF. */
 span text_take_line(span *rest);

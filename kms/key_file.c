@@ -15,7 +15,7 @@
 /*
  * A key of 32 bytes that is really a password or 32 hex digits must not pass for a raw one. Random
  * bytes come through here less than once in a billion times. Windows-1252 gives nearly every byte a
- * meaning, so there only two may lie outside ASCII.
+ * meaning, so there only two may lie outside printable ASCII.
  */
 static bool looks_typed(span content)
 {
@@ -27,7 +27,7 @@ static bool looks_typed(span content)
     size_t foreign = 0;
     size_t zeros = 0;
     for (size_t i = 0; i < content.size; i++) {
-        foreign += content.data[i] >= 0x80;
+        foreign += content.data[i] >= 0x80 || (content.data[i] < ' ' && !isspace(content.data[i]));
         zeros += content.data[i] == 0;
     }
     SCOPED(buf) text = {0};

@@ -221,7 +221,12 @@ static void never_uses_half_a_cluster_nor_replaces_a_damaged_one(void)
     REQUIRE(fixture_shell(data, "mv kept PG_VERSION && mv pg_wal kept"));
     CHECK_FAILS(embedded_start(work.server, ERR), ST_RETRY, "\"pg_wal\" does not exist");
 
-    REQUIRE(fixture_shell(data, "mv kept pg_wal"));
+    /* To stand in for a server that was started by hand, this process works in its folder. */
+    AUTO(char) claim = string_format("mv kept pg_wal && echo %d >postmaster.pid", getpid());
+    REQUIRE(fixture_shell(data, claim) && chdir(data) == 0);
+    CHECK_FAILS(embedded_start(work.server, ERR), ST_RETRY, "which keyturn did not start");
+
+    REQUIRE(chdir("/") == 0);
     CHECK(fixture_is_marked(&work));
 }
 
