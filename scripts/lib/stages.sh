@@ -56,7 +56,7 @@ run_ctest() {
     while IFS= read -r line; do
         note_skip "$line"
     done < <(awk '/^[0-9]+\/[0-9]+ Test: / { name = $3 }
-                  sub(/.*SKIPPED: /, "") { print name ": " $0 }' \
+                  sub(/.*SKIPPED: /, "") { sub(/ *passed$/, ""); print name ": " $0 }' \
         "build/$1/Testing/Temporary/LastTest.log")
     return "$code"
 }
