@@ -12,6 +12,7 @@ list(FILTER sources EXCLUDE REGEX "_test\\.c$")
 
 add_library(test_support STATIC ${sources})
 target_link_libraries(test_support PUBLIC worker PkgConfig::CUNIT)
+target_compile_definitions(test_support PRIVATE KEYTURN_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 add_custom_target(threaded_tests)
 
 foreach(suite IN LISTS suites)

@@ -1,0 +1,13 @@
+/* What an overwrite would drop unless it is sent again: headers, metadata, tags, ACL and locks. */
+#pragma once
+
+#include "storage/s3/download.h"
+#include "storage/s3/probe.h"
+
+/* Appends the headers that give a new object those of an open one. ST_FAILED says what cannot be.
+ */
+status s3_attributes_fetch(const s3_download *object, const s3_features *features,
+                           http_fields *attributes, error *err);
+
+/* Whether they set a retention or a legal hold, which S3 takes only with a checksum. */
+bool s3_attributes_lock(const http_fields *attributes);

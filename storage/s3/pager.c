@@ -1,0 +1,160 @@
+#include "storage/s3/pager.h"
+
+#include <string.h>
+
+#include "storage/s3/request.h"
+
+enum {
+    PAGE_MAX_SIZE = 1000
+};
+
+void s3_pager_clear(s3_pager *pager)
+{
+    s3_reply_clear(&pager->page);
+    buf_clear(&pager->key);
+    buf_clear(&pager->greatest_key);
+    free(TAKE(pager->key_marker));
+    free(TAKE(pager->id_marker));
+}
+
+static status send_query(s3_pager *pager, const char *const *query, error *err)
+{
+    const s3_request request = {
+        .method = "GET",
+        .query = query,
+        .expects = "IsTruncated",
+        .tidies = pager->tidies,
+    };
+    const status result = s3_send(pager->caller, &request, &pager->page, err);
+
+    /* A listing that is "not found" must not pass for an empty one. */
+    return result == ST_NOT_FOUND ? ST_FAILED : result;
+}
+
+static status request_page(s3_pager *pager, error *err)
+{
+    AUTO(char) size = string_format("%zu", MIN_OF(pager->page_size, PAGE_MAX_SIZE));
+    const char *marker = pager->key_marker;
+    if (pager->listing == S3_OBJECTS) {
+        return send_query(pager,
+                          S3_QUERY("list-type", "2", "encoding-type", "url", "prefix",
+                                   pager->prefix, "max-keys", size, "continuation-token", marker,
+                                   "start-after", marker == NULL ? pager->after : NULL),
+                          err);
+    }
+    const bool versions = pager->listing == S3_VERSIONS;
+    return send_query(pager,
+                      S3_QUERY(versions ? "versions" : "uploads", "", "encoding-type", "url",
+                               "prefix", pager->prefix, versions ? "max-keys" : "max-uploads", size,
+                               "key-marker", marker != NULL ? marker : pager->after,
+                               versions ? "version-id-marker" : "upload-id-marker",
+                               pager->id_marker),
+                      err);
+}
+
+static status fetch_page(s3_pager *pager, error *err)
+{
+    const bool is_first = !pager->started;
+    pager->started = true;
+    const status result = request_page(pager, err);
+    if (!is_first || pager->listing == S3_OBJECTS || !s3_is_unsupported(&pager->page)) {
+        return result;
+    }
+    if (pager->listing == S3_UPLOADS) {
+        s3_reply_clear(&pager->page);
+        return ST_OK;
+    }
+    pager->listing = S3_OBJECTS;
+    return request_page(pager, err);
+}
+
+static status decode_key(const s3_pager *pager, const char *text, buf *key, error *err)
+{
+    buf_truncate(key, 0);
+    if (!text_equal(xml_get(pager->page.xml, "EncodingType"), "url")) {
+        buf_append_text(key, text);
+    } else if (!url_decode(text, key)) {
+        return FAIL(err, ST_FAILED, "the store's listing holds the badly encoded key %s", text);
+    }
+    return ST_OK;
+}
+
+static bool is_truncated(const s3_pager *pager)
+{
+    return pager->page.xml != NULL && !text_equal(xml_get(pager->page.xml, "IsTruncated"), "false");
+}
+
+static status note_markers(s3_pager *pager, error *err)
+{
+    const xml_node *page = pager->page.xml;
+    const bool by_token = pager->listing == S3_OBJECTS;
+    const char *text = xml_get(page, by_token ? "NextContinuationToken" : "NextKeyMarker");
+    const char *id =
+        xml_get(page, pager->listing == S3_UPLOADS ? "NextUploadIdMarker" : "NextVersionIdMarker");
+    id = text_equal(id, "") ? NULL : id;
+
+    /* Ceph encodes the keys but not the marker, which then equals the last of them as it is. */
+    SCOPED(buf) marker = {0};
+    if (by_token || text == NULL || text_equal(text, buf_text(&pager->greatest_key))) {
+        buf_append_text(&marker, text != NULL ? text : "");
+    } else {
+        PASS(decode_key(pager, text, &marker, err));
+    }
+    if (marker.size == 0 ||
+        (text_equal(buf_text(&marker), pager->key_marker) && text_equal(id, pager->id_marker))) {
+        return FAIL(err, ST_FAILED,
+                    "the store's listing is cut short and does not say how to go on");
+    }
+    free(pager->key_marker);
+    free(pager->id_marker);
+    pager->key_marker = string_copy(buf_text(&marker));
+    pager->id_marker = string_copy(id);
+    return ST_OK;
+}
+
+static const xml_node *skip_to_entry(const xml_node *node)
+{
+    while (node != NULL && xml_child(node, "Key") == NULL) {
+        node = xml_next(node, NULL);
+    }
+    return node;
+}
+
+status s3_pager_next(s3_pager *pager, error *err)
+{
+    pager->entry = skip_to_entry(xml_next(pager->entry, NULL));
+    while (pager->entry == NULL) {
+        if (pager->started && !is_truncated(pager)) {
+            return ST_OK;
+        }
+        if (pager->started) {
+            PASS(note_markers(pager, err));
+        }
+        PASS(fetch_page(pager, err));
+        pager->entry = skip_to_entry(xml_child(pager->page.xml, NULL));
+    }
+
+    PASS(decode_key(pager, xml_get(pager->entry, "Key"), &pager->key, err));
+    if (!span_starts_with(buf_span(&pager->key), span_of_text(pager->prefix))) {
+        return FAIL(err, ST_FAILED, "the store lists a key that does not start with %s",
+                    pager->prefix);
+    }
+    if (span_compare(buf_span(&pager->key), buf_span(&pager->greatest_key)) > 0) {
+        buf_truncate(&pager->greatest_key, 0);
+        buf_append(&pager->greatest_key, buf_span(&pager->key));
+    }
+    return ST_OK;
+}
+
+bool s3_pager_at_marker(const s3_pager *pager)
+{
+    return strcmp(xml_name(pager->entry), "DeleteMarker") == 0;
+}
+
+status s3_is_listed(s3_caller *caller, const char *key, bool *listed, error *err)
+{
+    SCOPED(s3_pager) pager = {.caller = caller, .prefix = key, .page_size = 1};
+    PASS(s3_pager_next(&pager, err));
+    *listed = pager.entry != NULL && strcmp(buf_text(&pager.key), key) == 0;
+    return ST_OK;
+}

@@ -1,0 +1,7 @@
+/* The source of type "s3": objects in a bucket, under a prefix per tenant. See docs/source-s3.md.
+ */
+#pragma once
+
+#include "storage/driver.h"
+
+extern const source_driver S3_DRIVER;
