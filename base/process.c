@@ -27,7 +27,7 @@ typedef struct {
     int number;
 } child_report;
 
-/* From here to become_program, all runs between fork and exec: no locks, and no allocation. */
+/* From here to become_program, all runs between fork and exec: no stdio, and no allocation. */
 
 static _Noreturn void give_up(int report_fd, child_step step)
 {
@@ -73,7 +73,7 @@ static void arrange_descriptors(const process_plan *plan, int report_fd)
 static _Noreturn void become_program(const process_plan *plan, bool detached, int report_fd)
 {
     if (detached) {
-        const pid_t grandchild = _Fork();
+        const pid_t grandchild = fork();
         if (grandchild < 0) {
             give_up(report_fd, STEP_PREPARE);
         }

@@ -34,7 +34,8 @@ bool csv_take_separator(csv_cursor *cursor)
 static span take_to_separator(span *rest, char separator)
 {
     size_t size = 0;
-    while (size < rest->size && rest->data[size] != '\n' && rest->data[size] != separator) {
+    while (size < rest->size && rest->data[size] != '\n' &&
+           rest->data[size] != (uint8_t)separator) {
         size++;
     }
     return span_take(rest, size);

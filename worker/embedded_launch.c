@@ -19,18 +19,22 @@ enum {
 };
 
 static const char *const INITDB_ARGS[] = {
-    "--pgdata=" HOME "/data.new", "--username=" EMBEDDED_USER, "--auth-local=trust",
-    "--auth-host=reject",         "--encoding=UTF8",           "--locale=C",
+    ("--pgdata=" HOME "/data.new"),
+    ("--username=" EMBEDDED_USER),
+    "--auth-local=trust",
+    "--auth-host=reject",
+    "--encoding=UTF8",
+    "--locale=C",
     "--data-checksums",
 };
 
 /* Given on the command line, where no file in the cluster can change them. */
 static const char *const SERVER_ARGS[] = {
-    "-D" HOME "/data",
+    ("-D" HOME "/data"),
 
     "--listen_addresses=",
-    "--port=" EMBEDDED_PORT,
-    "--unix_socket_directories=" HOME,
+    ("--port=" EMBEDDED_PORT),
+    ("--unix_socket_directories=" HOME),
     "--unix_socket_permissions=0700",
     "--dynamic_shared_memory_type=mmap",
 
