@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -12,6 +13,10 @@
 #include "storage/dir/tree.h"
 
 #define WAIT_MAX_US (10 * SECOND_US)
+
+enum {
+    MAPPED_ROOM_MIN = 128 << 10
+};
 
 status entries_open(int folder, DIR **stream, error *err)
 {
@@ -38,35 +43,55 @@ status entries_next(DIR *stream, const struct dirent **entry, error *err)
     return ST_OK;
 }
 
+/* As much as the starts and the text can each take; the pages that stay unused cost nothing. */
+static size_t block_size(size_t room)
+{
+    return 2 * room + PATH_MAX;
+}
+
 void entries_clear(entries *list)
 {
-    buf_clear(&list->text);
-    free(list->starts);
+    if (list->room >= MAPPED_ROOM_MIN) {
+        munmap(list->starts, block_size(list->room));
+    } else {
+        free(list->starts);
+    }
     *list = (entries){0};
+}
+
+void entries_reset(entries *list, size_t room)
+{
+    entries_clear(list);
+
+    /* malloc would keep a freed block for each thread that has ever read a large folder. */
+    void *block = room < MAPPED_ROOM_MIN ? memory_resize(NULL, block_size(room), 1)
+                                         : mmap(NULL, block_size(room), PROT_READ | PROT_WRITE,
+                                                MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (block == MAP_FAILED) {
+        abort();
+    }
+    *list = (entries){.room = room, .starts = block, .text = (char *)block + room};
 }
 
 void entries_add(entries *list, const char *name)
 {
-    list->starts = memory_grow(list->starts, list->count, &list->capacity, sizeof *list->starts);
-    list->starts[list->count++] = (uint32_t)list->text.size;
-    buf_append(&list->text, span_of(name, strlen(name) + 1));
+    const size_t size = strlen(name) + 1;
+    if (entries_size(list) >= list->room || size > PATH_MAX) {
+        abort();
+    }
+    list->starts[list->count++] = (uint32_t)list->text_size;
+    memcpy(list->text + list->text_size, name, size);
+    list->text_size += size;
 }
 
 const char *entries_at(const entries *list, size_t index)
 {
-    return buf_text(&list->text) + list->starts[index];
+    return list->text + list->starts[index];
 }
 
 size_t entries_size(const entries *list)
 {
-    return list->text.size + list->count * sizeof *list->starts;
-}
-
-static void reserve_text(entries *list, size_t size)
-{
-    /* Growing by doubling would hold two copies at once. Pages that stay unused cost nothing. */
-    list->text = (buf){.data = memory_resize(NULL, size, 1), .capacity = size};
-    list->text.data[0] = 0;
+    return list->text_size + list->count * sizeof *list->starts;
 }
 
 static int compare_starts(const void *a, const void *b, void *text)
@@ -81,10 +106,10 @@ static void keep_first(entries *list, size_t size_max)
     if (list->count == 0) {
         return;
     }
-    qsort_r(list->starts, list->count, sizeof *list->starts, compare_starts, list->text.data);
+    qsort_r(list->starts, list->count, sizeof *list->starts, compare_starts, list->text);
 
     entries kept = {0};
-    reserve_text(&kept, list->text.capacity);
+    entries_reset(&kept, list->room);
     size_t next = 0;
     for (; next < list->count && entries_size(&kept) < size_max; next++) {
         const char *name = entries_at(list, next);
@@ -101,8 +126,7 @@ static status read_once(int folder, const entries_request *request, entries *lis
 {
     AUTO(DIR) stream = NULL;
     PASS(entries_open(folder, &stream, err));
-    entries_clear(list);
-    reserve_text(list, 2 * request->size_max + sizeof(struct dirent));
+    entries_reset(list, 2 * request->size_max);
 
     AUTO(char) ceiling = NULL;
     for (size_t passed = 0; !request->if_small || passed < request->size_max;) {

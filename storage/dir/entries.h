@@ -2,8 +2,9 @@
 #pragma once
 
 #include <dirent.h>
+#include <stdbool.h>
+#include <stdint.h>
 
-#include "base/buf.h"
 #include "base/memory.h"
 
 DEFINE_AUTO(DIR, closedir)
@@ -16,14 +17,19 @@ status entries_next(DIR *stream, const struct dirent **entry, error *err);
 
 /* Names, in order once they have been read. Start from {0}. */
 typedef struct {
-    buf text;
+    size_t room; /* the entries_size up to which one more name can be added */
     uint32_t *starts;
     size_t count;
-    size_t capacity;
+    char *text;
+    size_t text_size;
     bool more; /* the folder has later names than these */
 } entries;
 
 void entries_clear(entries *list);
+
+/* Empties the list and makes room for names until their entries_size reaches room. */
+void entries_reset(entries *list, size_t room);
+
 void entries_add(entries *list, const char *name);
 NEVER_NULL const char *entries_at(const entries *list, size_t index);
 

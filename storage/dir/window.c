@@ -77,7 +77,7 @@ static void copy_slice(const entries *list, const char *from, entries *slice)
             high = middle;
         }
     }
-    entries_clear(slice);
+    entries_reset(slice, SLICE_SIZE);
     for (; low < list->count && entries_size(slice) < SLICE_SIZE; low++) {
         entries_add(slice, entries_at(list, low));
     }
