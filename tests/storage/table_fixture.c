@@ -1,5 +1,9 @@
 #include "tests/storage/table_fixture.h"
 
+#include <string.h>
+
+#include "base/file.h"
+#include "base/process.h"
 #include "tests/support/database.h"
 
 typedef struct {
@@ -168,4 +172,29 @@ void table_run(const site *at, const char *script)
 int64_t table_number(const site *at, const char *query)
 {
     return test_query_number(table_db(at), query);
+}
+
+status table_server_do(const char *action, const char *folder)
+{
+    AUTO(char) variable = string_format("ACTION=%s", action);
+    const char *const variables[] = {"SCRIPT=" KEYTURN_SOURCE_DIR "/scripts/servers/postgres",
+                                     variable, NULL};
+    const shell_command shell = {"\"$SCRIPT\" \"$ACTION\" server >>exports", folder, variables,
+                                 NULL, NULL};
+    return process_shell(&shell, ERR);
+}
+
+char *table_server_conninfo(const char *folder)
+{
+    static const char START[] = "KEYTURN_TEST_DATABASE='";
+
+    AUTO(char) path = path_join(folder, "exports");
+    SCOPED(buf) exports = {0};
+    CHECK_OK(file_load(path, 4096, &exports, ERR));
+    const char *found = strstr(buf_text(&exports), START);
+    if (found == NULL) {
+        abort();
+    }
+    found += strlen(START);
+    return string_copy_part(found, strcspn(found, "'"));
 }

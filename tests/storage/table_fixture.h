@@ -26,3 +26,10 @@ NEVER_NULL const char *table_schema(const site *at);
 
 void table_run(const site *at, const char *script);
 int64_t table_number(const site *at, const char *query);
+
+/* Runs scripts/servers/postgres for a server of the test's own, whose files are in folder/server.
+ */
+status table_server_do(const char *action, const char *folder);
+
+/* The keyword string of that server, once it has been started. The caller frees it. */
+NEVER_NULL char *table_server_conninfo(const char *folder);
