@@ -14,7 +14,6 @@
 
 enum {
     AWS_HASH_SIZE = 32,
-    AWS_CHUNK_HEADER_MAX_SIZE = 104,
 };
 
 /* A SHA-256 hash or a signature, in hex. */

@@ -7,6 +7,7 @@
 #include "base/http/transfer.h"
 
 #define TURN_US (50 * MILLISECOND_US)
+#define BUSY_US (2 * MILLISECOND_US)
 #define LINGER_US (5 * SECOND_US)
 
 struct http_task {
@@ -176,6 +177,20 @@ size_t http_loop_tasks(const http_loop *loop)
     return loop->running;
 }
 
+static void ask_to_proceed(http_loop *loop)
+{
+    const int64_t now_us = clock_steady_us();
+    if (loop->proceed == NULL || loop->result != ST_OK || now_us - loop->asked_us < TURN_US) {
+        return;
+    }
+    loop->asked_us = now_us;
+    error cause = {0};
+    const status answer = loop->proceed(loop->self, &cause);
+    if (answer != ST_OK) {
+        http_loop_stop(loop, answer, &cause);
+    }
+}
+
 static void move_bytes(http_loop *loop, int64_t wait_us)
 {
     const int64_t wait_ms = (MAX_OF(wait_us, 0) + MILLISECOND_US - 1) / MILLISECOND_US;
@@ -192,19 +207,7 @@ static void move_bytes(http_loop *loop, int64_t wait_us)
         transfer->result = message->data.result;
         http_transfer_moved(transfer);
     }
-}
-
-static void ask_to_proceed(http_loop *loop, int64_t now_us)
-{
-    if (loop->proceed == NULL || loop->result != ST_OK || now_us - loop->asked_us < TURN_US) {
-        return;
-    }
-    loop->asked_us = now_us;
-    error cause = {0};
-    const status answer = loop->proceed(loop->self, &cause);
-    if (answer != ST_OK) {
-        http_loop_stop(loop, answer, &cause);
-    }
+    ask_to_proceed(loop);
 }
 
 static void turn_until(http_loop *loop, int64_t until_us)
@@ -217,11 +220,18 @@ static void turn_until(http_loop *loop, int64_t until_us)
     const int64_t wait_us = until_us - clock_steady_us();
     move_bytes(loop, MIN_OF(wait_us, TURN_US));
 
-    const int64_t now_us = clock_steady_us();
-    ask_to_proceed(loop, now_us);
+    int64_t moved_us = clock_steady_us();
     for (http_task *task = loop->tasks; task != NULL; task = task->next) {
-        if (!fiber_is_idle(task->worker) && task->wake_us <= now_us) {
-            resume(loop, task);
+        if (fiber_is_idle(task->worker) || task->wake_us > moved_us) {
+            continue;
+        }
+        resume(loop, task);
+
+        /* Tasks may be slow or even sleep, and the others' connections must not wait for them all.
+         */
+        if (clock_steady_us() - moved_us > BUSY_US) {
+            move_bytes(loop, 0);
+            moved_us = clock_steady_us();
         }
     }
 }

@@ -45,8 +45,8 @@ static status add_grant(const xml_node *grant, http_fields *grants, error *err)
     return FAIL(err, ST_FAILED, "it grants an unknown permission");
 }
 
-status s3_acl_fetch(s3_caller *caller, const char *key, const char *version, s3_acl *acl,
-                    error *err)
+static status ask(s3_caller *caller, const char *key, const char *version, s3_reply *reply,
+                  error *err)
 {
     const s3_request request = {
         .method = "GET",
@@ -54,8 +54,28 @@ status s3_acl_fetch(s3_caller *caller, const char *key, const char *version, s3_
         .query = S3_QUERY("acl", "", "versionId", version),
         .expects = "AccessControlList",
     };
+    return s3_send(caller, &request, reply, err);
+}
+
+bool s3_acl_breaks(const s3_caller *caller, const char *key, const char *version)
+{
+    s3_caller once = {.store = caller->store, .loop = caller->loop, .gave_up = true};
     SCOPED(s3_reply) reply = {0};
-    const status result = s3_send(caller, &request, &reply, err);
+    error ignored = {0};
+    for (int i = 0; i < 2; i++) {
+        if (ask(&once, key, version, &reply, &ignored) != ST_RETRY || reply.http.code != 500 ||
+            s3_fault(&reply)[0] != '\0') {
+            return false;
+        }
+    }
+    return true;
+}
+
+status s3_acl_fetch(s3_caller *caller, const char *key, const char *version, s3_acl *acl,
+                    error *err)
+{
+    SCOPED(s3_reply) reply = {0};
+    const status result = ask(caller, key, version, &reply, err);
     if (s3_is_unsupported(&reply)) {
         return ST_OK;
     }

@@ -15,4 +15,7 @@ void s3_acl_clear(s3_acl *acl);
 status s3_acl_fetch(s3_caller *caller, const char *key, const char *version, s3_acl *acl,
                     error *err);
 
+/* Whether asking twice for its ACL gets a bare 500 twice, as moto gives where there is none. */
+bool s3_acl_breaks(const s3_caller *caller, const char *key, const char *version);
+
 bool s3_acl_grants_equal(const s3_acl *a, const s3_acl *b);

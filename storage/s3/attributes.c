@@ -99,6 +99,15 @@ static status keep_tags(const s3_download *object, http_fields *attributes, erro
     return ST_OK;
 }
 
+static bool may_have_acl(const s3_download *object, const s3_features *features)
+{
+    const bool is_from_parts = strchr(object->etag, '-') != NULL;
+    if (features->parts_lack_acl && is_from_parts) {
+        return !s3_acl_breaks(object->caller, object->key, object->version);
+    }
+    return features->has_acls;
+}
+
 static status keep_acl(const s3_download *object, const s3_acl *usual, http_fields *attributes,
                        error *err)
 {
@@ -124,7 +133,7 @@ status s3_attributes_fetch(const s3_download *object, const s3_features *feature
     if (may_have_tags(object, features)) {
         TRY(keep_tags(object, attributes, err), err, "cannot keep its tags");
     }
-    if (features->has_acls) {
+    if (may_have_acl(object, features)) {
         TRY(keep_acl(object, &features->usual_acl, attributes, err), err, "cannot keep its ACL");
     }
     return ST_OK;

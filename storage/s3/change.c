@@ -1,6 +1,9 @@
 #include "storage/s3/change.h"
 
+#include <string.h>
+
 #include "storage/s3/attributes.h"
+#include "storage/s3/rehearsal.h"
 #include "storage/s3/upload.h"
 
 static status stop_visit(s3_object *job, status cause, const error *err)
@@ -100,18 +103,19 @@ static status upload_new_content(s3_object *job, s3_download *object, const item
     return ST_OK;
 }
 
-static status choose_upload(const s3_object *job, const s3_features *features, s3_upload_plan *how,
+static status choose_upload(s3_object *job, const s3_features *features, s3_upload_plan *how,
                             const s3_condition **condition, error *err)
 {
     const s3_config *config = &job->caller.store->config;
     const uint64_t part_size = (uint64_t)config->part_size;
-    const bool is_locked = s3_attributes_lock(how->attributes);
+    const bool fits_buffer = how->size <= part_size;
     how->multipart =
-        how->size > (uint64_t)config->multipart_threshold || (is_locked && how->size > part_size);
+        how->size > (uint64_t)config->multipart_threshold || (job->needs_checksum && !fits_buffer);
 
     /* A fault in a streamed part costs the whole upload, so that is risked only once. */
     const bool is_repeat = how->multipart && job->tries > 1;
-    how->buffered = is_locked || (is_repeat && how->size < part_size * S3_PARTS_MAX);
+    how->buffered = job->needs_checksum || (fits_buffer && s3_attributes_lock(how->attributes)) ||
+                    (is_repeat && how->size < part_size * S3_PARTS_MAX);
 
     *condition = how->multipart ? &features->completion : &features->put;
     if ((*condition)->flaw != NULL && !job->guest->offline) {
@@ -120,12 +124,19 @@ static status choose_upload(const s3_object *job, const s3_features *features, s
                     "writers and use --offline",
                     (*condition)->flaw);
     }
-    return ST_OK;
+    return how->multipart ? s3_rehearse_multipart(&job->caller, features, how->attributes, err)
+                          : ST_OK;
 }
 
 /* Only a look at the object tells a lost race from a lost reply, or Ceph's 412 from a deletion. */
 static status explain_failure(s3_object *job, status result, error *err)
 {
+    /* S3 locks nothing that came without a checksum, and says so only in the message. */
+    if (result == ST_FAILED && !job->needs_checksum &&
+        strstr(err->message, "Content-MD5") != NULL) {
+        job->needs_checksum = true;
+        return ST_RETRY;
+    }
     if (result == ST_CONFLICT || result == ST_NOT_FOUND) {
         error_wrap(err, "the object is unchanged, and yet");
         return s3_change_settle(job, ST_RETRY, err);
@@ -198,11 +209,14 @@ static status delete_if_unchanged(s3_object *job, const s3_download *object, con
     }
     PASS(result);
 
-    /* It predates the bucket's versioning and had no id, so it has only been covered up. */
-    if (version == NULL && text_equal(s3_header(&reply, "x-amz-delete-marker"), "true")) {
-        return send_delete(job, "null", NULL, &reply, err);
+    if (version != NULL || !text_equal(s3_header(&reply, "x-amz-delete-marker"), "true")) {
+        return ST_OK;
     }
-    return ST_OK;
+
+    /* It predates the bucket's versioning and had no id, so it has only been covered up. */
+    AUTO(char) marker = string_copy(s3_header(&reply, "x-amz-version-id"));
+    PASS(send_delete(job, "null", NULL, &reply, err));
+    return marker != NULL ? send_delete(job, marker, NULL, &reply, err) : ST_OK;
 }
 
 status s3_change_delete(s3_object *job, const s3_download *object, error *err)

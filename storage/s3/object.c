@@ -73,6 +73,7 @@ status s3_object_try(s3_object *job, error *err)
     if (job->unsettled_count > 0 && !text_equal(object.etag, job->old_etag)) {
         return s3_change_settle(job, FAIL(err, ST_RETRY, "its ETag keeps changing"), err);
     }
+    job->in_doubt = job->in_doubt && object.version != NULL;
     if (http_loop_result(job->caller.loop, err) != ST_OK) {
         return ST_STOPPED;
     }

@@ -19,6 +19,7 @@ typedef struct {
     item_outcome outcome; /* after ST_OK */
     unsigned tries;
     bool tried_to_write;
+    bool needs_checksum; /* the store has refused a stream for the lack of one */
 
     /* The commits that were not acknowledged, any of which may have landed, or may still. */
     s3_print *unsettled;

@@ -71,10 +71,18 @@ static status fetch_page(s3_pager *pager, error *err)
 static status decode_key(const s3_pager *pager, const char *text, buf *key, error *err)
 {
     buf_truncate(key, 0);
-    if (!text_equal(xml_get(pager->page.xml, "EncodingType"), "url")) {
+    const bool decodes = url_decode(text, key);
+    if (text_equal(xml_get(pager->page.xml, "EncodingType"), "url")) {
+        return decodes ? ST_OK
+                       : FAIL(err, ST_FAILED, "the store lists the badly encoded key %s", text);
+    }
+
+    /* Ceph encodes the keys of uploads without saying so. Those only have to be named to a person.
+     */
+    if (pager->listing != S3_UPLOADS || !decodes ||
+        !text_starts_with(buf_text(key), pager->prefix)) {
+        buf_truncate(key, 0);
         buf_append_text(key, text);
-    } else if (!url_decode(text, key)) {
-        return FAIL(err, ST_FAILED, "the store's listing holds the badly encoded key %s", text);
     }
     return ST_OK;
 }

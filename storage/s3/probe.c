@@ -92,15 +92,22 @@ static status probe_condition(s3_scratch *scratch, bool multipart, s3_condition 
     return ST_OK;
 }
 
-static status probe_completion(s3_scratch *scratch, s3_features *features, error *err)
+static status probe_multipart(s3_scratch *scratch, s3_features *features, error *err)
 {
-    PASS(s3_scratch_write(scratch, false, NULL, NULL, err));
-    const status result = probe_condition(scratch, true, &features->completion, err);
+    status result = s3_scratch_write(scratch, true, NULL, NULL, err);
+    if (result == ST_NOT_FOUND) { /* the reply was lost, and the retry came too late */
+        result = s3_scratch_write(scratch, true, NULL, NULL, err);
+    }
     if (result == ST_FAILED) {
         features->completion.flaw = "is not available";
         return ST_OK;
     }
-    return result;
+    PASS(result);
+    features->parts_lack_acl =
+        features->has_acls && s3_acl_breaks(scratch->caller, buf_text(&scratch->key), NULL);
+
+    PASS(s3_scratch_write(scratch, false, NULL, NULL, err));
+    return probe_condition(scratch, true, &features->completion, err);
 }
 
 /* The first write. S3 leaves the count out both for no tags and for no permission to see them. */
@@ -169,7 +176,7 @@ static status probe_all(s3_caller *caller, s3_features *features, error *err)
     PASS(probe_locks(&scratch, features, err));
     PASS(probe_acls(&scratch, features, err));
     PASS(probe_condition(&scratch, false, &features->put, err));
-    return probe_completion(&scratch, features, err);
+    return probe_multipart(&scratch, features, err);
 }
 
 static status probe_once(s3_store *store, http_loop *loop, error *err)

@@ -18,7 +18,8 @@ struct s3_features {
     bool hides_locks; /* objects may have a retention or hold that we are not allowed to see */
 
     bool has_acls;
-    s3_acl usual_acl; /* what our objects get unasked; without an owner if we may not read it */
+    bool parts_lack_acl; /* see s3_acl_breaks: an object from a multipart upload may have none */
+    s3_acl usual_acl;    /* what our objects get unasked; without an owner if we may not read it */
 };
 
 /* Lends the features for the life of the source. The first call to succeed does the probing. */

@@ -53,7 +53,8 @@ static status record(s3_object *job, status result, error *err)
     if (result == ST_OK) {
         job->subject->outcome = job->outcome;
     } else if (result == ST_NOT_FOUND) {
-        job->subject->outcome = ITEM_GONE;
+        const bool by_us = job->outcome == ITEM_DELETED && job->caller.unclear_commits > 0;
+        job->subject->outcome = by_us ? ITEM_DELETED : ITEM_GONE;
     } else if (result == ST_CONFLICT) {
         job->subject->outcome = ITEM_CONFLICT;
     } else if (result == ST_STOPPED) {
