@@ -7,14 +7,6 @@
 #include "base/text.h"
 #include "storage/prefix.h"
 
-status tree_errno_status(void)
-{
-    if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOLCK) {
-        return ST_RETRY;
-    }
-    return errno == ENOENT ? ST_NOT_FOUND : ST_FAILED;
-}
-
 static const char *find_part_problem(span part)
 {
     if (part.size == 0 || span_equal(part, span_of_text(".")) ||

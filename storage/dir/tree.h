@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include <errno.h>
 #include <sys/stat.h>
 
 #include "base/file.h"
@@ -19,7 +20,14 @@ typedef struct {
 } dir_tree;
 
 /* What errno means: ST_NOT_FOUND, ST_RETRY if the process is short of something, else ST_FAILED. */
-status tree_errno_status(void);
+static inline status tree_errno_status(void)
+{
+    if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOLCK) {
+        return ST_RETRY;
+    }
+    return errno == ENOENT ? ST_NOT_FOUND : ST_FAILED;
+}
+
 #define TREE_FAIL(err, ...) FAIL_ERRNO((err), tree_errno_status(), __VA_ARGS__)
 
 /* ST_USAGE unless path, which is relative and may end with a slash, can be an item's or a folder's.
