@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include "base/aws/roles.h"
+#include "base/aws/sts.h"
 #include "base/clock.h"
 
 /* AWS has the next credentials ready five minutes before the old ones expire. */
@@ -13,6 +14,10 @@
 
 /* So that many transfers that find the same fault at once cause one look-up. */
 #define REST_US SECOND_US
+
+enum {
+    SOURCES_MAX = 8
+};
 
 struct aws_identity {
     char *profile;
@@ -55,7 +60,7 @@ static status take_fixed_keys(const char *access_key, const char *secret_key, co
     return ST_OK;
 }
 
-/* Each of these gives ST_NOT_FOUND if its place is not set up at all. */
+/* Each look gives ST_NOT_FOUND if its place is not set up at all. */
 static status look_in_environment(const aws_identity *identity, const aws_profile *profile,
                                   aws_credentials *keys, error *err)
 {
@@ -67,49 +72,15 @@ static status look_in_environment(const aws_identity *identity, const aws_profil
         return ST_OK;
     }
     if (aws_variable("AWS_WEB_IDENTITY_TOKEN_FILE") != NULL) {
-        TRY(aws_role_of_web_identity(profile, identity->region, keys, err), err, "web identity");
+        TRY(aws_sts_web_identity(profile, identity->region, keys, err), err, "web identity");
         return ST_OK;
     }
     return ST_NOT_FOUND;
 }
 
-static status refuse_setting(const aws_profile *profile, const char *key, error *err)
+static status look_on_instance(const aws_identity *identity, const aws_profile *profile,
+                               aws_credentials *keys, error *err)
 {
-    if (aws_setting(profile, NULL, key) == NULL) {
-        return ST_OK;
-    }
-    return FAIL_HINT(err, ST_USAGE,
-                     "put the keys from `aws configure export-credentials --format env` in the "
-                     "environment instead",
-                     "keyturn does not support %s", key);
-}
-
-static status look_in_profile(const aws_identity *identity, const aws_profile *profile,
-                              aws_credentials *keys, error *err)
-{
-    if (aws_setting(profile, NULL, "web_identity_token_file") != NULL) {
-        return aws_role_of_web_identity(profile, identity->region, keys, err);
-    }
-    PASS(refuse_setting(profile, "role_arn", err));
-    PASS(refuse_setting(profile, "sso_account_id", err));
-
-    const char *access_key = aws_setting(profile, NULL, "aws_access_key_id");
-    const char *secret_key = aws_setting(profile, NULL, "aws_secret_access_key");
-    if (access_key != NULL || secret_key != NULL) {
-        return take_fixed_keys(access_key, secret_key,
-                               aws_setting(profile, NULL, "aws_session_token"), keys, err);
-    }
-    PASS(refuse_setting(profile, "credential_process", err));
-    return ST_NOT_FOUND;
-}
-
-static status look_on_machine(const aws_identity *identity, const aws_profile *profile,
-                              aws_credentials *keys, error *err)
-{
-    if (aws_is_in_container()) {
-        TRY(aws_role_of_container(keys, err), err, "the container's role");
-        return ST_OK;
-    }
     const status result = aws_role_of_instance(profile, keys, err);
     if (result == ST_NOT_FOUND && identity->keys.expires_us == 0) {
         error_wrap(err, "none in the environment or in profile \"%s\"", profile->name);
@@ -119,6 +90,80 @@ static status look_on_machine(const aws_identity *identity, const aws_profile *p
     /* A service that has answered before is only away. */
     TRY(result == ST_NOT_FOUND ? ST_RETRY : result, err, "the instance's role");
     return ST_OK;
+}
+
+static status look_for_own_keys(const aws_profile *profile, aws_credentials *keys, error *err)
+{
+    const char *access_key = aws_setting(profile, NULL, "aws_access_key_id");
+    const char *secret_key = aws_setting(profile, NULL, "aws_secret_access_key");
+    if (access_key != NULL || secret_key != NULL) {
+        return take_fixed_keys(access_key, secret_key,
+                               aws_setting(profile, NULL, "aws_session_token"), keys, err);
+    }
+    const char *command = aws_setting(profile, NULL, "credential_process");
+    if (command == NULL) {
+        return ST_NOT_FOUND;
+    }
+    TRY(aws_role_of_process(command, keys, err), err, "credential_process");
+    return ST_OK;
+}
+
+static status look_in_profile(const aws_identity *identity, const aws_profile *profile,
+                              unsigned depth, aws_credentials *keys, error *err);
+
+/* The keys with which a profile's role is assumed. */
+static status look_for_signer(const aws_identity *identity, const aws_profile *profile,
+                              unsigned depth, aws_credentials *keys, error *err)
+{
+    const char *kind = aws_setting(profile, NULL, "credential_source");
+    const char *name = aws_setting(profile, NULL, "source_profile");
+    if (text_equal(kind, "Environment")) {
+        return look_in_environment(identity, profile, keys, err);
+    }
+    if (text_equal(kind, "EcsContainer") && aws_is_in_container()) {
+        return aws_role_of_container(keys, err);
+    }
+    if (text_equal(kind, "Ec2InstanceMetadata")) {
+        return look_on_instance(identity, profile, keys, err);
+    }
+    if (name == NULL) {
+        return ST_NOT_FOUND;
+    }
+    if (depth == SOURCES_MAX) {
+        return FAIL(err, ST_USAGE, "source_profile leads on more than %d times", SOURCES_MAX);
+    }
+    SCOPED(aws_profile) source = {0};
+    PASS(aws_profile_load(name, &source, err));
+    return aws_setting(&source, NULL, "aws_access_key_id") != NULL
+               ? look_for_own_keys(&source, keys, err)
+               : look_in_profile(identity, &source, depth + 1, keys, err);
+}
+
+static status look_in_profile(const aws_identity *identity, const aws_profile *profile,
+                              unsigned depth, aws_credentials *keys, error *err)
+{
+    const bool has_role = aws_setting(profile, NULL, "role_arn") != NULL;
+    const char *interactive = has_role ? "mfa_serial" : "sso_account_id";
+    if (aws_setting(profile, NULL, interactive) != NULL) {
+        return FAIL_HINT(err, ST_USAGE,
+                         "use a profile with credential_process = aws configure export-credentials "
+                         "--profile NAME",
+                         "keyturn does not support %s", interactive);
+    }
+    if (aws_setting(profile, NULL, "web_identity_token_file") != NULL) {
+        return aws_sts_web_identity(profile, identity->region, keys, err);
+    }
+    if (!has_role) {
+        return look_for_own_keys(profile, keys, err);
+    }
+    SCOPED(aws_credentials) signer = {0};
+    const status result = look_for_signer(identity, profile, depth, &signer, err);
+    if (result == ST_NOT_FOUND) {
+        return FAIL_HINT(err, ST_USAGE, "check source_profile or credential_source",
+                         "there are no keys to assume role_arn with");
+    }
+    PASS(result);
+    return aws_sts_assume_role(profile, identity->region, &signer, keys, err);
 }
 
 static status look_up(const aws_identity *identity, aws_credentials *keys, error *err)
@@ -133,12 +178,16 @@ static status look_up(const aws_identity *identity, aws_credentials *keys, error
     if (result != ST_NOT_FOUND) {
         return result;
     }
-    result = look_in_profile(identity, &profile, keys, err);
+    result = look_in_profile(identity, &profile, 0, keys, err);
     if (result != ST_NOT_FOUND) {
         TRY(result, err, "profile \"%s\"", profile.name);
         return ST_OK;
     }
-    return look_on_machine(identity, &profile, keys, err);
+    if (aws_is_in_container()) {
+        TRY(aws_role_of_container(keys, err), err, "the container's role");
+        return ST_OK;
+    }
+    return look_on_instance(identity, &profile, keys, err);
 }
 
 static int64_t time_to_next_look_us(const aws_identity *identity)

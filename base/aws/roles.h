@@ -7,9 +7,8 @@
 #include "base/aws/credentials.h"
 #include "base/aws/profile.h"
 
-/* Trades the token in a file, which is read anew each time, for a role at STS. */
-status aws_role_of_web_identity(const aws_profile *profile, const char *region,
-                                aws_credentials *keys, error *err);
+/* Runs a profile's credential_process, and waits for as long as that takes. */
+status aws_role_of_process(const char *command, aws_credentials *keys, error *err);
 
 /* Whether the environment names a container's credential service, as ECS and EKS do. */
 bool aws_is_in_container(void);

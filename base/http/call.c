@@ -8,6 +8,8 @@
 
 enum {
     PIECE_SIZE = 48 * 1024,
+    SMALL_BUFFER_SIZE = 16 * 1024,
+    LONG_BODY_SIZE = 128 * 1024,
     HEADERS_MAX_SIZE = 256 * 1024,
 
     /* From here on it is worth a round trip to hear a refusal before sending the body. */
@@ -164,6 +166,13 @@ static void set_method(CURL *easy, const http_request *request)
         curl_easy_setopt(easy, CURLOPT_INFILESIZE_LARGE, (curl_off_t)size);
     }
     curl_easy_setopt(easy, CURLOPT_CUSTOMREQUEST, request->method);
+
+    /* With many small transfers in flight, libcurl's buffers are most of the memory. */
+    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE,
+                     (long)(request->is_download ? PIECE_SIZE : SMALL_BUFFER_SIZE));
+    if (size < LONG_BODY_SIZE) {
+        curl_easy_setopt(easy, CURLOPT_UPLOAD_BUFFERSIZE, (long)SMALL_BUFFER_SIZE);
+    }
 }
 
 static void set_options(http_call *call, const http_request *request)
@@ -177,7 +186,6 @@ static void set_options(http_call *call, const http_request *request)
     curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
     curl_easy_setopt(easy, CURLOPT_TCP_KEEPALIVE, 1L);
     curl_easy_setopt(easy, CURLOPT_SUPPRESS_CONNECT_HEADERS, 1L);
-    curl_easy_setopt(easy, CURLOPT_BUFFERSIZE, (long)PIECE_SIZE);
     curl_easy_setopt(easy, CURLOPT_ERRORBUFFER, call->problem);
 
     /* Otherwise a/../b would be sent as b. */

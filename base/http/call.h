@@ -20,6 +20,9 @@ typedef struct {
     span body;
     uint64_t stream_size;
 
+    /* The reply will be long, and is worth a larger buffer. */
+    bool is_download;
+
     /* Goes on for a few seconds after the loop has stopped: for a commit, or to clean up. */
     bool linger;
 } http_request;

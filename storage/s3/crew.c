@@ -39,10 +39,9 @@ status s3_crew_run(s3_store *store, http_loop *loop, const s3_work *work, error 
             http_loop_turn(loop);
         }
     }
-    s3_gate_part(team.gate);
-
     while (http_loop_tasks(loop) > 0) {
         http_loop_turn(loop);
     }
+    s3_gate_part(team.gate);
     return http_loop_result(loop, err);
 }

@@ -96,6 +96,7 @@ static status request_rest(s3_download *object, uint64_t offset, error *err)
         .key = object->key,
         .query = S3_QUERY("versionId", object->version),
         .headers = &headers,
+        .is_download = true,
     };
     PASS(s3_start(object->caller, &request, &object->rest, err));
 

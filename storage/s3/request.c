@@ -66,6 +66,7 @@ static status start(s3_caller *caller, const s3_request *request, const payload 
         .headers = headers,
         .body = request->body,
         .stream_size = body->stream_size,
+        .is_download = request->is_download,
         .linger = request->commits || request->tidies,
     };
     return http_start(caller->loop, &wire, call, err);

@@ -17,8 +17,9 @@ typedef struct {
     const char *expects; /* as for s3_reply_judge */
     size_t enough;       /* if set, a longer body is cut off somewhere after this many bytes */
 
-    bool commits; /* it makes a change visible, so the caller's proceed is asked first */
-    bool tidies;  /* it is sent even after the loop has stopped */
+    bool is_download; /* as in an http_request */
+    bool commits;     /* it makes a change visible, so the caller's proceed is asked first */
+    bool tidies;      /* it is sent even after the loop has stopped */
 } s3_request;
 
 /* Sends it until it succeeds, fails for good or has been tried enough. Replaces reply. */

@@ -7,7 +7,7 @@
 
 enum {
     /* A transfer takes a slot for each so many bytes it holds in memory, up to a stream's worth. */
-    SLOT_SIZE = 48 * 1024,
+    SLOT_SIZE = 32 * 1024,
     STREAM_SLOTS = 4,
 };
 

@@ -14,10 +14,10 @@
     "{\\'AccessKeyId\\': \\'%s\\', \\'SecretAccessKey\\': \\'s\\', \\'Token\\': \\'t\\', " \
     "\\'Expiration\\': \\'%s\\'}"
 
-#define STS_KEYS                                                                      \
-    "<R><AssumeRoleWithWebIdentityResult><Credentials><AccessKeyId>web</AccessKeyId>" \
-    "<SecretAccessKey>s</SecretAccessKey><SessionToken>t</SessionToken>"              \
-    "<Expiration>%s</Expiration></Credentials></AssumeRoleWithWebIdentityResult></R>"
+#define STS_KEYS(result)                                                 \
+    "<R><" result "><Credentials><AccessKeyId>role</AccessKeyId>"        \
+    "<SecretAccessKey>s</SecretAccessKey><SessionToken>t</SessionToken>" \
+    "<Expiration>%s</Expiration></Credentials></" result "></R>"
 
 static proxy start_without_keys(void)
 {
@@ -107,17 +107,40 @@ static void profiles_read_however_they_were_saved(void)
     CHECK_TEXT(aws_custom_endpoint(&profile, "kms"), NULL);
 }
 
-static void unsupported_profile_is_not_passed_over(void)
+static void broken_profile_is_not_passed_over(void)
 {
     SCOPED(proxy) mock = start_without_keys();
     unsetenv("AWS_EC2_METADATA_DISABLED");
-    set_file("AWS_CONFIG_FILE", "[profile a]\nrole_arn = r\nsource_profile = b\n"
+    set_file("AWS_CONFIG_FILE", "[profile a]\nrole_arn = r\n"
                                 "[profile b]\nsso_account_id = 1\n"
-                                "[profile c]\ncredential_process = true\n");
-    check_refuses("a", ST_USAGE, "role_arn");
+                                "[profile c]\ncredential_process = exit 3\n"
+                                "[profile d]\ncredential_process = echo hunter2\n"
+                                "[profile e]\nrole_arn = r\nsource_profile = e\n");
+    check_refuses("a", ST_USAGE, "no keys to assume");
     check_refuses("b", ST_USAGE, "sso_account_id");
     check_refuses("c", ST_USAGE, "credential_process");
+    check_refuses("d", ST_USAGE, "printed no credentials");
+    CHECK(strstr(ERR->message, "hunter2") == NULL);
+    check_refuses("e", ST_USAGE, "leads on");
     CHECK_NUMBER(proxy_count(&mock, "^"), 0);
+}
+
+static void assumes_a_role_with_another_profiles_keys(void)
+{
+    SCOPED(proxy) mock = start_without_keys();
+    set_file(
+        "AWS_CONFIG_FILE",
+        "[profile role]\nrole_arn = r\nexternal_id = x\nsource_profile = tool\n"
+        "[profile tool]\ncredential_process = echo '{\"Version\": 1, \"AccessKeyId\": \"tool\","
+        " \"SecretAccessKey\": \"s\", \"SessionToken\": \"u\"}'\n");
+    check_finds("tool", "tool", "u");
+
+    proxy_rules(&mock, "{'status': 200, 'body': '" STS_KEYS("AssumeRoleResult") "'}",
+                from_now(HOUR_US).text);
+    check_finds("role", "role", "t");
+    CHECK_NUMBER(proxy_count(&mock, "Credential=tool/[0-9]+/us-east-1/sts/.*\n"
+                                    "Action=AssumeRole&ExternalId=x&RoleArn=r&"),
+                 1);
 }
 
 static void trades_a_web_identity(void)
@@ -127,8 +150,9 @@ static void trades_a_web_identity(void)
     check_refuses(NULL, ST_USAGE, "no role");
 
     setenv("AWS_ROLE_ARN", "arn:aws:iam::1:role/r", 1);
-    proxy_rules(&mock, "{'status': 200, 'body': '" STS_KEYS "'}", from_now(HOUR_US).text);
-    check_finds(NULL, "web", "t");
+    proxy_rules(&mock, "{'status': 200, 'body': '" STS_KEYS("AssumeRoleWithWebIdentityResult") "'}",
+                from_now(HOUR_US).text);
+    check_finds(NULL, "role", "t");
     CHECK_NUMBER(proxy_count(&mock, "^POST / .*\nAction=AssumeRoleWithWebIdentity&RoleArn=arn%3Aaws"
                                     "%3Aiam%3A%3A1%3Arole%2Fr&.*&WebIdentityToken=e.y%2BJ$"),
                  1);
@@ -136,7 +160,7 @@ static void trades_a_web_identity(void)
     AUTO(char) config = string_format("[profile p]\nrole_arn = own\nweb_identity_token_file = %s\n",
                                       getenv("AWS_WEB_IDENTITY_TOKEN_FILE"));
     set_file("AWS_CONFIG_FILE", config);
-    check_finds("p", "web", "t");
+    check_finds("p", "role", "t");
     CHECK_NUMBER(proxy_count(&mock, "&RoleArn=own&"), 1);
 
     proxy_rules(&mock, "{'status': 400, 'body': '<R><Error><Code>InvalidIdentityToken</Code>"
@@ -241,8 +265,8 @@ static void renews_before_expiry_and_rides_out_a_fault(void)
 }
 
 TESTS(TEST(environment_comes_before_all_but_a_named_profile),
-      TEST(profiles_read_however_they_were_saved), TEST(unsupported_profile_is_not_passed_over),
-      TEST(trades_a_web_identity), TEST(asks_the_containers_agent),
-      TEST(container_token_goes_only_where_it_is_safe),
+      TEST(profiles_read_however_they_were_saved), TEST(broken_profile_is_not_passed_over),
+      TEST(assumes_a_role_with_another_profiles_keys), TEST(trades_a_web_identity),
+      TEST(asks_the_containers_agent), TEST(container_token_goes_only_where_it_is_safe),
       TEST(asks_the_instance_unless_that_is_disabled),
       TEST(renews_before_expiry_and_rides_out_a_fault))
