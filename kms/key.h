@@ -1,0 +1,105 @@
+/* Records of keys, as a keyring reports them. Times are by the keyring's clock; 0 is "never". */
+#pragma once
+
+#include "base/secret.h"
+#include "base/text.h"
+
+enum {
+    KEY_ID_SIZE = 16
+};
+
+typedef struct {
+    uint8_t bytes[KEY_ID_SIZE];
+} key_id;
+
+/* As hex, and back from hex in either case. */
+label key_id_format(const key_id *id);
+bool key_id_parse(const char *text, key_id *id);
+
+static inline span key_id_span(const key_id *id)
+{
+    return span_of(id->bytes, sizeof id->bytes);
+}
+
+typedef enum {
+    LEVEL_INTERMEDIATE,
+    LEVEL_KEK,
+    LEVEL_DEK,
+} key_level;
+
+typedef enum {
+    KEY_ACTIVE,
+    KEY_SUPERSEDED,
+    KEY_RETIRED,
+    KEY_DESTROYED,
+} key_state;
+
+const char *key_state_name(key_state state);
+key_state key_state_from_name(const char *name);
+
+typedef struct {
+    char *tenant;
+    char *name;
+    key_id id;
+    int64_t version;
+    key_state state;
+
+    /* It or its tenant is shredded or about to be, and it must not be used. */
+    bool erased;
+
+    int64_t created_us;
+    int64_t superseded_us;
+    int64_t retired_us;
+    int64_t cutoff_us; /* until when someone may hold it */
+
+    /* Set only if it was asked for, and the key is neither erased, destroyed nor damaged. */
+    secret *material;
+} data_key;
+
+void data_key_free(data_key *key);
+DEFINE_AUTO(data_key, data_key_free)
+
+/* "key 3f9a1c… (acme/default, version 1)", for the caller to free. */
+NEVER_NULL char *data_key_title(const data_key *key);
+
+/* Owns its keys. Start from {0}. */
+typedef struct {
+    data_key **at;
+    size_t count;
+    size_t capacity;
+} key_list;
+
+void key_list_clear(key_list *list);
+
+/* Takes the key. */
+void key_list_add(key_list *list, data_key *key);
+
+/* Borrows its keys. Start from {0}. */
+typedef struct {
+    const data_key **at;
+    size_t count;
+    size_t capacity;
+} key_refs;
+
+void key_refs_clear(key_refs *list);
+void key_refs_add(key_refs *list, const data_key *key);
+
+/* A KEK or an intermediate key. */
+typedef struct {
+    char *owner; /* a KEK's tenant; an intermediate key's root */
+    int64_t version;
+    key_state state;
+    int64_t created_us;
+    int64_t child_count; /* how many keys it still wraps */
+} parent_key;
+
+typedef struct {
+    parent_key *at;
+    size_t count;
+    size_t capacity;
+} parent_list;
+
+void parent_list_clear(parent_list *list);
+
+/* Takes the key's owner. */
+void parent_list_add(parent_list *list, parent_key key);

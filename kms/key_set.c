@@ -1,0 +1,187 @@
+#include "kms/key_set.h"
+
+#include <stdio.h>
+#include <string.h>
+
+enum {
+    PREFETCH_LIMIT = 8192
+};
+
+struct key_set {
+    keyring *ring;
+    bool with_material;
+    bool is_partial;  /* the tenants have more keys than were fetched */
+    key_list keys;    /* in order of tenant, then id */
+    key_list unknown; /* ids that the keyring does not have, in the same order */
+    const data_key *last_active;
+};
+
+status key_set_load(keyring *ring, const names *tenants, bool with_material, key_set **out,
+                    error *err)
+{
+    AUTO(key_set) set = memory_new(1, sizeof *set);
+    set->ring = ring;
+    set->with_material = with_material;
+
+    const key_query query = {tenants, .limit = PREFETCH_LIMIT, .with_material = with_material};
+    PASS(ring->keys(ring, &query, &set->keys, err));
+    set->is_partial = set->keys.count == PREFETCH_LIMIT;
+    *out = TAKE(set);
+    return ST_OK;
+}
+
+void key_set_free(key_set *set)
+{
+    key_list_clear(&set->keys);
+    key_list_clear(&set->unknown);
+    free(set);
+}
+
+static int key_order_of(const data_key *key, const char *tenant, const key_id *id)
+{
+    const int order = strcmp(key->tenant, tenant);
+    return order != 0 ? order : memcmp(key->id.bytes, id->bytes, KEY_ID_SIZE);
+}
+
+/* Where that key is, or would go. */
+static size_t place_of(const key_list *list, const char *tenant, const key_id *id)
+{
+    size_t low = 0;
+    size_t high = list->count;
+    while (low < high) {
+        const size_t middle = low + (high - low) / 2;
+        if (key_order_of(list->at[middle], tenant, id) < 0) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+static data_key *look_up(const key_list *list, const char *tenant, const key_id *id)
+{
+    const size_t place = place_of(list, tenant, id);
+    const bool found = place < list->count && key_order_of(list->at[place], tenant, id) == 0;
+    return found ? list->at[place] : NULL;
+}
+
+static void insert(key_list *list, data_key *key)
+{
+    const size_t place = place_of(list, key->tenant, &key->id);
+    key_list_add(list, key);
+    memmove(&list->at[place + 1], &list->at[place], (list->count - 1 - place) * sizeof(data_key *));
+    list->at[place] = key;
+}
+
+/* Asks the keyring for one key that the set does not have. */
+static status fetch(key_set *set, const char *tenant, key_query query, const data_key **key,
+                    error *err)
+{
+    SCOPED(names) one = {0};
+    SCOPED(key_list) found = {0};
+    names_add(&one, tenant);
+    query.tenants = &one;
+    query.with_material = set->with_material;
+    PASS(set->ring->keys(set->ring, &query, &found, err));
+
+    *key = found.count > 0 ? look_up(&set->keys, tenant, &found.at[0]->id) : NULL;
+    if (found.count > 0 && *key == NULL) {
+        *key = found.at[0];
+        insert(&set->keys, TAKE(found.at[0]));
+    }
+    return ST_OK;
+}
+
+static status find(key_set *set, const char *tenant, const key_id *id, bool ask,
+                   const data_key **key, error *err)
+{
+    *key = look_up(&set->keys, tenant, id);
+    if (*key != NULL || !ask || look_up(&set->unknown, tenant, id) != NULL) {
+        return ST_OK;
+    }
+    PASS(fetch(set, tenant, (key_query){.id = id}, key, err));
+    if (*key == NULL) {
+        data_key *unknown = memory_new(1, sizeof *unknown);
+        *unknown = (data_key){.tenant = string_copy(tenant), .id = *id};
+        insert(&set->unknown, unknown);
+    }
+    return ST_OK;
+}
+
+status key_set_identify(key_set *set, const format *layout, const char *tenant, span head,
+                        bool allows_plaintext, content *found, error *err)
+{
+    *found = (content){.kind = CONTENT_EMPTY};
+    if (head.size == 0) {
+        return ST_OK;
+    }
+    key_id id;
+    const char *problem = "";
+    const data_key *key = NULL;
+    const head_verdict verdict = layout->identify(head, &id, &problem);
+    const bool could_be_plain = verdict == HEAD_FOREIGN && allows_plaintext;
+    const bool ask = verdict == HEAD_SEALED || (could_be_plain && set->is_partial);
+    PASS(find(set, tenant, &id, ask, &key, err));
+
+    found->kind = CONTENT_UNREADABLE;
+    if (verdict == HEAD_SEALED && key != NULL) {
+        *found = (content){.kind = CONTENT_SEALED, .key = key};
+    } else if (verdict == HEAD_SEALED) {
+        (void)snprintf(found->problem, sizeof found->problem,
+                       "names the key %s, which is not this tenant's", key_id_format(&id).text);
+    } else if (could_be_plain && key == NULL) {
+        found->kind = CONTENT_PLAINTEXT;
+    } else {
+        /* One of the tenant's key ids in the right place: encrypting this would hide the damage. */
+        const bool was_ours = verdict == HEAD_FOREIGN && key != NULL;
+        (void)snprintf(found->problem, sizeof found->problem, "%s",
+                       was_ours ? "has a damaged header" : problem);
+    }
+    return ST_OK;
+}
+
+static bool is_active_as(const data_key *key, const char *tenant, const char *name)
+{
+    return key->state == KEY_ACTIVE && strcmp(key->name, name) == 0 &&
+           strcmp(key->tenant, tenant) == 0;
+}
+
+status key_set_active(key_set *set, const char *tenant, const char *name, const data_key **key,
+                      error *err)
+{
+    if (set->last_active != NULL && is_active_as(set->last_active, tenant, name)) {
+        *key = set->last_active;
+        return ST_OK;
+    }
+    *key = NULL;
+    for (size_t i = place_of(&set->keys, tenant, &(key_id){0});
+         *key == NULL && i < set->keys.count && strcmp(set->keys.at[i]->tenant, tenant) == 0; i++) {
+        *key = is_active_as(set->keys.at[i], tenant, name) ? set->keys.at[i] : NULL;
+    }
+    if (*key == NULL && set->is_partial) {
+        PASS(fetch(set, tenant, (key_query){.name = name, .only_active = true}, key, err));
+    }
+    set->last_active = *key;
+    return ST_OK;
+}
+
+status key_set_use(key_set *set, const data_key *key, error *err)
+{
+    if (key->material == NULL) {
+        AUTO(char) title = data_key_title(key);
+        if (key->state == KEY_DESTROYED) {
+            return FAIL(err, ST_NOT_FOUND, "needs %s, which was %s", title,
+                        key->erased ? "shredded" : "destroyed");
+        }
+        if (key->erased) {
+            return FAIL(err, ST_NOT_FOUND, "needs %s, which is scheduled to be shredded", title);
+        }
+        return FAIL(err, ST_CORRUPT, "needs %s, which is damaged in the key database", title);
+    }
+    if (key->state == KEY_RETIRED) {
+        PASS(set->ring->revive(set->ring, key, err));
+        look_up(&set->keys, key->tenant, &key->id)->state = KEY_SUPERSEDED;
+    }
+    return ST_OK;
+}

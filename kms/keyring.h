@@ -1,0 +1,155 @@
+/*
+ * A keyring keeps tenants' keys, and changes them in batches.
+ *
+ * Every call is thread-safe, has committed durably when it returns, and can be repeated after a
+ * crash with the same effect. Lists of tenants are sorted by bytes and hold no repeats.
+ */
+#pragma once
+
+#include "base/names.h"
+#include "kms/key.h"
+
+typedef enum {
+    TENANTS_USABLE,  /* not shredded, nor about to be */
+    TENANTS_LIVING,  /* their keys still exist */
+    TENANTS_ON_FILE, /* tombstones too */
+} tenant_filter;
+
+typedef struct {
+    tenant_filter filter;
+    const names *among; /* or NULL for any */
+    const char *from;   /* included; or NULL */
+    const char *until;  /* included; or NULL */
+    size_t limit;       /* or 0 for all */
+} tenant_query;
+
+/* Any field but tenants may be left zero. Keys come in order of tenant, then id. */
+typedef struct {
+    const names *tenants;
+    const char *name;
+    const key_id *id;
+    bool only_active;
+    const data_key *after;
+    size_t limit;
+    bool with_material;
+} key_query;
+
+typedef struct {
+    const char *tenant;
+    const key_id *id; /* or NULL for the active key of this name: */
+    const char *name;
+    int64_t keep_us; /* how long the receiver may keep it */
+} key_grant;
+
+typedef struct {
+    key_level level;
+    const char *request_id; /* one of these makes one version of each key, however often it comes */
+    const names *tenants;   /* for KEKs and DEKs; what is shredded gets none */
+    const char *name;       /* for DEKs: the key name; for an intermediate key: the root; or NULL */
+} key_order;
+
+typedef struct {
+    size_t batch_size;
+
+    /* Hear of each committed batch, and of each key that does not open and is left as it is. */
+    status (*moved)(void *self, size_t count, error *err);
+    void (*failed)(void *self, const char *tenant, const char *key, const char *problem);
+    void *self;
+} rewrap_watcher;
+
+/* What a scan of every source found. It counts for a key only if it began after the cutoff. */
+typedef struct {
+    const key_refs *keys;
+    int64_t started_us;
+    int64_t retire_after_us;
+} unused_proof;
+
+typedef enum {
+    ERASURE_SCHEDULED,
+    ERASURE_CANCELLED,
+    ERASURE_DESTROYED,
+} erasure_state;
+
+typedef struct {
+    const char *request_id;
+    const char *tenant;
+    const char *key_name; /* or NULL for the whole tenant */
+    const char *reason;
+    const char *actor;
+    int64_t delay_us;
+} erasure_order;
+
+typedef struct {
+    erasure_state state;
+    int64_t due_us;
+    int64_t destroyed_us;
+} erasure;
+
+typedef struct keyring keyring;
+
+struct keyring {
+    void (*close)(keyring *ring);
+
+    /* Checks a root, by default the active one, against what it should open. Writes nothing. */
+    status (*check_root)(keyring *ring, const char *root, error *err);
+
+    /* Wipes from memory what is not needed for new work. */
+    void (*forget)(keyring *ring);
+
+    /* The clock that all times here are by. */
+    status (*now)(keyring *ring, int64_t *now_us, error *err);
+
+    /* These append to their output. parents takes NULL for the tenants of intermediate keys. */
+    status (*tenants)(keyring *ring, const tenant_query *query, names *found, error *err);
+    status (*keys)(keyring *ring, const key_query *query, key_list *found, error *err);
+    status (*parents)(keyring *ring, key_level level, const names *tenants, parent_list *found,
+                      error *err);
+
+    /* Creates what is missing of the tenants and of their DEKs of that name, unless erased. */
+    status (*provide)(keyring *ring, const names *tenants, const char *name, error *err);
+
+    /* Hands out a key with its material, and moves its cutoff. ST_NOT_FOUND says why not. */
+    status (*grant)(keyring *ring, const key_grant *grant, data_key **key, error *err);
+
+    /* Makes new versions active. */
+    status (*add)(keyring *ring, const key_order *order, error *err);
+
+    /* Wraps the tenants' KEKs or DEKs with their active parent, where they have another. */
+    status (*rewrap)(keyring *ring, key_level level, const names *tenants,
+                     const rewrap_watcher *watcher, error *err);
+
+    /* Destroys superseded KEKs or intermediate keys that wrap nothing. */
+    status (*drop_parents)(keyring *ring, key_level level, const names *tenants, error *err);
+
+    /* Retires superseded keys, and destroys those that were retired long enough before the scan. */
+    status (*retire)(keyring *ring, const unused_proof *proof, error *err);
+
+    /* Makes a retired key superseded again, because an item under it has turned up. */
+    status (*revive)(keyring *ring, const data_key *key, error *err);
+
+    /*
+     * Moves an erasure towards a state, and says where it stands. A cancelled or destroyed one
+     * stays so, even if the cancelling came first; a scheduled one is destroyed only once it is
+     * due.
+     */
+    status (*erase)(keyring *ring, const erasure_order *order, erasure_state wanted,
+                    erasure *result, error *err);
+};
+
+static inline void keyring_free(keyring *ring)
+{
+    ring->close(ring);
+}
+DEFINE_AUTO(keyring, keyring_free)
+
+/* ST_NOT_FOUND, naming the first and saying why, unless all the tenants pass the filter. */
+status keyring_require_tenants(keyring *ring, const names *tenants, tenant_filter filter,
+                               error *err);
+
+/* As grant, for the active key of a name, which is created with its tenant if need be. */
+status keyring_grant_active(keyring *ring, const key_grant *grant, data_key **key, error *err);
+
+/* Calls visit with all the keys that a query finds, a page at a time. */
+status keyring_each_page(keyring *ring, key_query query,
+                         status (*visit)(void *self, const key_list *page, error *err), void *self,
+                         error *err);

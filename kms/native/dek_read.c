@@ -1,0 +1,151 @@
+#include <string.h>
+
+#include "kms/native/dek_read.sql.h"
+#include "kms/native/internal.h"
+
+enum {
+    COLUMN_WRAPPED = 10,
+    COLUMN_KEK = 11,
+};
+
+static data_key *key_from_row(const pg_rows *rows, size_t row)
+{
+    data_key *key = memory_new(1, sizeof *key);
+    *key = (data_key){
+        .tenant = string_copy(pg_get_text(rows, row, 0)),
+        .name = string_copy(pg_get_text(rows, row, 2)),
+        .version = pg_get_int(rows, row, 3),
+        .state = key_state_from_name(pg_get_text(rows, row, 4)),
+        .erased = pg_get_bool(rows, row, 5),
+        .created_us = pg_get_time(rows, row, 6),
+        .superseded_us = pg_get_time(rows, row, 7),
+        .retired_us = pg_get_time(rows, row, 8),
+        .cutoff_us = pg_get_time(rows, row, 9),
+    };
+    const span id = pg_get_bytes(rows, row, 1);
+    memcpy(key->id.bytes, id.data, MIN_OF(id.size, KEY_ID_SIZE));
+    return key;
+}
+
+/* A damaged key is left without material, so that it fails only the items that need it. */
+static status open_material(native_keyring *ring, gcm *cipher, const pg_rows *rows, size_t row,
+                            data_key *key, error *err)
+{
+    AUTO(secret) parent = NULL;
+    PASS(kek_open(ring, cipher, rows, row, COLUMN_KEK, &parent, err));
+    if (parent == NULL) {
+        return ST_OK;
+    }
+    SCOPED(buf) context = {0};
+    const status result =
+        gcm_unwrap_key(cipher, parent, context_of_dek(&context, key->tenant, key_id_span(&key->id)),
+                       pg_get_bytes(rows, row, COLUMN_WRAPPED), &key->material, err);
+    return result == ST_CORRUPT ? ST_OK : result;
+}
+
+static status find_keys(native_keyring *ring, pg *db, const key_query *query, key_list *found,
+                        error *err)
+{
+    const data_key *after = query->after;
+    SCOPED(pg_array) tenants = pg_array_of_names(query->tenants);
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(db, SQL_DEKS_FIND, &rows, err, pg_list(&tenants), pg_text(query->name),
+                  pg_bytes(query->id != NULL ? key_id_span(query->id) : NO_SPAN),
+                  pg_bool(query->only_active), pg_text(after != NULL ? after->tenant : NULL),
+                  pg_bytes(after != NULL ? key_id_span(&after->id) : NO_SPAN),
+                  pg_int((int64_t)query->limit), pg_bool(query->with_material)));
+
+    AUTO(gcm) cipher = gcm_new();
+    for (size_t row = 0; row < pg_count(rows); row++) {
+        data_key *key = key_from_row(rows, row);
+        key_list_add(found, key);
+        if (query->with_material && !key->erased && key->state != KEY_DESTROYED) {
+            PASS(open_material(ring, cipher, rows, row, key, err));
+        }
+    }
+    return ST_OK;
+}
+
+status native_keys(keyring *ring, const key_query *query, key_list *found, error *err)
+{
+    return find_keys(native_of(ring), native_of(ring)->db, query, found, err);
+}
+
+static status try_grant(native_keyring *ring, const key_query *query, int64_t keep_us,
+                        data_key **granted, error *err)
+{
+    const char *tenant = query->tenants->at[0];
+    AUTO(pg) txn = NULL;
+    SCOPED(key_list) found = {0};
+    PASS(pg_begin(ring->db, &txn, err));
+    PASS(PG_QUERY(txn, SQL_TENANT_SHARE, NULL, err, pg_text(tenant)));
+    PASS(find_keys(ring, txn, query, &found, err));
+    if (found.count == 0 || found.at[0]->material == NULL) {
+        return ST_OK;
+    }
+
+    data_key *key = found.at[0];
+    AUTO(pg_rows) changed = NULL;
+    PASS(PG_QUERY(txn, SQL_DEK_HAND_OUT, &changed, err, pg_text(tenant),
+                  pg_bytes(key_id_span(&key->id)), pg_interval(keep_us)));
+    PASS(pg_commit(txn, err));
+    if (pg_count(changed) > 0) {
+        key->state = key_state_from_name(pg_get_text(changed, 0, 0));
+        key->cutoff_us = pg_get_time(changed, 0, 1);
+        *granted = TAKE(found.at[0]);
+    }
+    return ST_OK;
+}
+
+static status explain_refusal(keyring *ring, key_query query, error *err)
+{
+    SCOPED(key_list) found = {0};
+    query.only_active = false;
+    query.limit = 1;
+    PASS(keyring_require_tenants(ring, query.tenants, TENANTS_USABLE, err));
+    PASS(native_keys(ring, &query, &found, err));
+    if (found.count == 0) {
+        return FAIL_HINT(err, ST_NOT_FOUND, "`keyturn keys TENANT` lists its keys",
+                         "the tenant \"%s\" has no key %s", query.tenants->at[0],
+                         query.id != NULL ? key_id_format(query.id).text : query.name);
+    }
+
+    const data_key *key = found.at[0];
+    if (key->erased) {
+        return FAIL(err, ST_NOT_FOUND, "the key \"%s\" of the tenant \"%s\" %s", key->name,
+                    key->tenant,
+                    key->state == KEY_DESTROYED ? "was shredded" : "is scheduled to be shredded");
+    }
+    if (query.id != NULL && key->state == KEY_DESTROYED) {
+        AUTO(char) title = data_key_title(key);
+        return FAIL(err, ST_NOT_FOUND, "%s was destroyed", title);
+    }
+    return FAIL_HINT(err, ST_CORRUPT, "restore its row from a backup of the key database",
+                     "the key \"%s\" of the tenant \"%s\" is damaged in the key database",
+                     key->name, key->tenant);
+}
+
+status native_grant(keyring *ring, const key_grant *grant, data_key **key, error *err)
+{
+    SCOPED(names) one = {0};
+    names_add(&one, grant->tenant);
+    const key_query query = {
+        .tenants = &one,
+        .id = grant->id,
+        .name = grant->id == NULL ? grant->name : NULL,
+        .only_active = grant->id == NULL,
+        .with_material = true,
+    };
+
+    /* A second look, in case the key came to be, or its erasure was called off, after the first. */
+    status refusal = ST_CORRUPT;
+    for (int attempt = 0; attempt < 2 && refusal == ST_CORRUPT; attempt++) {
+        *key = NULL;
+        PASS(try_grant(native_of(ring), &query, grant->keep_us, key, err));
+        if (*key != NULL) {
+            return ST_OK;
+        }
+        refusal = explain_refusal(ring, query, err);
+    }
+    return refusal;
+}

@@ -1,0 +1,29 @@
+-- name: deks_find
+-- One statement, so that each key comes with the parents that wrapped it at that moment.
+SELECT d.tenant, d.id, d.name, d.version, d.state,
+       EXISTS (SELECT FROM bans b
+               WHERE b.tenant = d.tenant AND (b.key_name IS NULL OR b.key_name = d.name)),
+       d.created_at, d.superseded_at, d.retired_at, d.cutoff,
+       d.wrapped, k.tenant, k.version, k.wrapped, i.version, i.root, i.wrapped
+FROM (SELECT * FROM deks
+      WHERE tenant = ANY ($1)
+        AND ($2 IS NULL OR name = $2)
+        AND ($3 IS NULL OR id = $3)
+        AND (NOT $4 OR state = 'active')
+        AND ($5 IS NULL OR (tenant, id) > ($5, $6))
+      ORDER BY tenant, id
+      LIMIT nullif($7, 0)) d
+LEFT JOIN keks k ON $8 AND k.tenant = d.tenant AND k.version = d.kek_version
+LEFT JOIN intermediate_keys i ON i.version = k.intermediate_version
+ORDER BY d.tenant, d.id
+
+-- name: tenant_share
+SELECT FROM tenants WHERE name = $1 FOR SHARE
+
+-- name: dek_hand_out
+UPDATE deks
+SET cutoff = greatest(cutoff, clock_timestamp() + $3),
+    state = CASE state WHEN 'retired' THEN 'superseded' ELSE state END,
+    retired_at = NULL
+WHERE tenant = $1 AND id = $2 AND state <> 'destroyed'
+RETURNING state, cutoff

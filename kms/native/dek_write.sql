@@ -1,0 +1,40 @@
+-- name: deks_missing
+SELECT t.name, $2, 1::bigint
+FROM tenants t
+WHERE t.name = ANY ($1)
+  AND NOT EXISTS (SELECT FROM deks d WHERE d.tenant = t.name AND d.name = $2)
+  AND NOT EXISTS (SELECT FROM bans b WHERE b.tenant = t.name AND b.key_name IS NULL)
+
+-- name: deks_wanted
+SELECT a.tenant, a.name, a.version + 1
+FROM deks a
+WHERE a.tenant = ANY ($1) AND a.state = 'active' AND ($2 IS NULL OR a.name = $2)
+  AND NOT EXISTS (SELECT FROM deks d
+                  WHERE d.tenant = a.tenant AND d.name = a.name AND d.request_id = $3)
+  AND NOT EXISTS (SELECT FROM bans b
+                  WHERE b.tenant = a.tenant AND (b.key_name IS NULL OR b.key_name = a.name))
+LIMIT $4
+
+-- name: deks_supersede
+UPDATE deks d
+SET state = 'superseded', superseded_at = clock_timestamp(),
+    cutoff = greatest(cutoff, clock_timestamp())
+FROM unnest($1, $2) n (tenant, name)
+WHERE d.tenant = n.tenant AND d.name = n.name AND d.state = 'active'
+
+-- name: deks_insert
+INSERT INTO deks (tenant, id, kek_version, wrapped, name, version, state, request_id)
+SELECT *, 'active', $7 FROM unnest($1, $2, $3, $4, $5, $6)
+
+-- name: deks_under_old_keks
+SELECT d.tenant, d.id, d.kek_version, d.wrapped
+FROM deks d JOIN keks k ON k.tenant = d.tenant AND k.version = d.kek_version
+WHERE d.tenant = ANY ($1) AND k.tenant = ANY ($1) AND k.state = 'superseded'
+  AND (d.tenant, d.id) > ($2, $3)
+ORDER BY d.tenant, d.id
+LIMIT $4
+
+-- name: deks_rewrap
+UPDATE deks d SET kek_version = n.kek_version, wrapped = n.wrapped
+FROM unnest($1, $2, $3, $4) n (tenant, id, kek_version, wrapped)
+WHERE d.tenant = n.tenant AND d.id = n.id AND d.wrapped IS NOT NULL

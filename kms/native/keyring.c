@@ -1,0 +1,131 @@
+#include "kms/native/keyring.h"
+
+#include "kms/native/internal.h"
+#include "kms/native/keyring.sql.h"
+#include "kms/native/migrations.sql.h"
+
+static const char *const MIGRATIONS[] = {SQL_MIGRATIONS};
+
+const schema KEY_SCHEMA = {"keyturn_keys", MIGRATIONS, COUNT_OF(MIGRATIONS)};
+
+static void native_close(keyring *ring)
+{
+    native_keyring *self = native_of(ring);
+    intermediate_forget_all(self);
+    pthread_mutex_destroy(&self->lock);
+    free(self);
+}
+
+static status native_now(keyring *ring, int64_t *now_us, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(pg_query(native_of(ring)->db, SQL_KEYRING_NOW, NULL, 0, &rows, err));
+    *now_us = pg_get_time(rows, 0, 0);
+    return ST_OK;
+}
+
+static status native_tenants(keyring *ring, const tenant_query *query, names *found, error *err)
+{
+    SCOPED(pg_array) among = pg_array_of_names(query->among != NULL ? query->among : &(names){0});
+    pg_arg among_arg = pg_list(&among);
+    if (query->among == NULL) {
+        among_arg.borrowed = NO_SPAN;
+    }
+
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(native_of(ring)->db, SQL_TENANTS_FIND, &rows, err, among_arg,
+                  pg_text(query->from), pg_text(query->until), pg_int((int64_t)query->limit),
+                  pg_bool(query->filter != TENANTS_ON_FILE),
+                  pg_bool(query->filter == TENANTS_USABLE)));
+    pg_get_names(rows, found);
+    return ST_OK;
+}
+
+static status native_parents(keyring *ring, key_level level, const names *tenants,
+                             parent_list *found, error *err)
+{
+    pg *db = native_of(ring)->db;
+    AUTO(pg_rows) rows = NULL;
+    if (level == LEVEL_INTERMEDIATE) {
+        PASS(pg_query(db, SQL_INTERMEDIATES_LIST, NULL, 0, &rows, err));
+    } else {
+        SCOPED(pg_array) list = pg_array_of_names(tenants);
+        PASS(PG_QUERY(db, SQL_KEKS_LIST, &rows, err, pg_list(&list)));
+    }
+    for (size_t row = 0; row < pg_count(rows); row++) {
+        const parent_key key = {
+            .owner = string_copy(pg_get_text(rows, row, 0)),
+            .version = pg_get_int(rows, row, 1),
+            .state = key_state_from_name(pg_get_text(rows, row, 2)),
+            .created_us = pg_get_time(rows, row, 3),
+            .child_count = pg_get_int(rows, row, 4),
+        };
+        parent_list_add(found, key);
+    }
+    return ST_OK;
+}
+
+static status native_add(keyring *ring, const key_order *order, error *err)
+{
+    native_keyring *self = native_of(ring);
+    if (order->level == LEVEL_INTERMEDIATE) {
+        return intermediate_add(self, order, err);
+    }
+    SCOPED(pg_array) tenants = pg_array_of_names(order->tenants);
+    if (order->level == LEVEL_DEK) {
+        return dek_add(self, &tenants, order, err);
+    }
+    AUTO(pg) txn = NULL;
+    PASS(tenants_lock(self, &tenants, &txn, err));
+    PASS(kek_add(self, txn, &tenants, order->request_id, err));
+    return pg_commit(txn, err);
+}
+
+static status native_rewrap(keyring *ring, key_level level, const names *tenants,
+                            const rewrap_watcher *watcher, error *err)
+{
+    SCOPED(pg_array) list = pg_array_of_names(tenants);
+    if (level == LEVEL_KEK) {
+        return kek_rewrap(native_of(ring), &list, watcher, err);
+    }
+    return dek_rewrap(native_of(ring), &list, watcher, err);
+}
+
+static const keyring INTERFACE = {
+    .close = native_close,
+    .check_root = native_check_root,
+    .forget = native_forget,
+    .now = native_now,
+    .tenants = native_tenants,
+    .keys = native_keys,
+    .parents = native_parents,
+    .provide = native_provide,
+    .grant = native_grant,
+    .add = native_add,
+    .rewrap = native_rewrap,
+    .drop_parents = native_drop_parents,
+    .retire = native_retire,
+    .revive = native_revive,
+    .erase = native_erase,
+};
+
+keyring *native_keyring_new(pg *db, const root_set *roots, const char *first_root)
+{
+    native_keyring *self = memory_new(1, sizeof *self);
+    *self = (native_keyring){INTERFACE, .db = db, .roots = roots, .first_root = first_root};
+    pthread_mutex_init(&self->lock, NULL);
+    return &self->interface;
+}
+
+status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(pg_query(db, SQL_KEYRING_IDENTIFY, NULL, 0, &rows, err));
+    if (pg_count(rows) == 0) {
+        return FAIL_HINT(err, ST_REFUSED, "finish restoring it, or restore it again",
+                         "the key database has its tables, but not their rows");
+    }
+    buf_append_text(id, pg_get_text(rows, 0, 0));
+    *in_use = pg_get_bool(rows, 0, 1);
+    return ST_OK;
+}

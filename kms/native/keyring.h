@@ -1,0 +1,14 @@
+/* keyturn's own key hierarchy, in the schema keyturn_keys. See docs/architecture.md. */
+#pragma once
+
+#include "base/schema.h"
+#include "kms/keyring.h"
+#include "kms/root.h"
+
+extern const schema KEY_SCHEMA;
+
+/* first_root wraps the first intermediate key. All the arguments must outlive the keyring. */
+NEVER_NULL keyring *native_keyring_new(pg *db, const root_set *roots, const char *first_root);
+
+/* Appends the id that tells this key database from any other, and says whether it has tenants. */
+status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err);

@@ -1,0 +1,27 @@
+-- name: keyring_identify
+SELECT id, EXISTS (SELECT FROM tenants) FROM keyring
+
+-- name: keyring_now
+SELECT clock_timestamp()
+
+-- name: tenants_find
+-- $5 leaves out tenants whose keys are destroyed, and $6 those for which that is scheduled.
+SELECT name FROM tenants t
+WHERE ($1 IS NULL OR name = ANY ($1)) AND ($2 IS NULL OR name >= $2) AND ($3 IS NULL OR name <= $3)
+  AND NOT EXISTS (SELECT FROM bans b
+                  WHERE b.tenant = t.name AND b.key_name IS NULL
+                    AND CASE b.state WHEN 'destroyed' THEN $5 ELSE $6 END)
+ORDER BY name
+LIMIT nullif($4, 0)
+
+-- name: keks_list
+SELECT tenant, version, state, created_at,
+       CASE WHEN state = 'destroyed' THEN 0
+            ELSE (SELECT count(*) FROM deks d WHERE d.tenant = k.tenant AND d.kek_version = k.version)
+       END
+FROM keks k WHERE tenant = ANY ($1) ORDER BY tenant, version
+
+-- name: intermediates_list
+SELECT root, version, state, created_at,
+       (SELECT count(*) FROM keks WHERE intermediate_version = i.live_version)
+FROM intermediate_keys i ORDER BY version
