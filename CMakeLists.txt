@@ -25,6 +25,7 @@ pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 add_subdirectory(base)
 add_subdirectory(storage)
 add_subdirectory(kms)
+add_subdirectory(jobs)
 add_subdirectory(worker)
 
 if(KEYTURN_TESTS)

@@ -51,3 +51,9 @@ void names_sort(names *list)
     }
     list->count = kept;
 }
+
+bool names_search(const names *list, const char *name)
+{
+    return list->count > 0 &&
+           bsearch(&name, list->at, list->count, sizeof *list->at, name_compare) != NULL;
+}

@@ -19,3 +19,6 @@ bool names_contain(const names *list, const char *name);
 
 /* Sorts by bytes and drops repeats. */
 void names_sort(names *list);
+
+/* As names_contain, for a sorted list. */
+bool names_search(const names *list, const char *name);

@@ -96,3 +96,21 @@ status root_unwrap(const root_set *roots, const char *name, span context, span w
     TRY(found->driver->unwrap(found->self, context, wrapped, key, err), err, "root \"%s\"", name);
     return ST_OK;
 }
+
+status root_inspect(const root_set *roots, const char *name, span context, span wrapped,
+                    root_fate *fate, error *err)
+{
+    const root *found = find(roots, name);
+    AUTO(secret) key = NULL;
+    *fate = ROOT_UNKNOWN;
+    if (found == NULL) {
+        return ST_OK;
+    }
+    if (found->driver->unwrap(found->self, context, wrapped, &key, err) == ST_OK) {
+        *fate = ROOT_ALIVE;
+    } else if (found->driver->inspect != NULL) {
+        TRY(found->driver->inspect(found->self, context, wrapped, fate, err), err, "root \"%s\"",
+            name);
+    }
+    return ST_OK;
+}

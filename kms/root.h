@@ -8,6 +8,13 @@
 #include "base/secret.h"
 #include "base/settings.h"
 
+typedef enum {
+    ROOT_UNKNOWN, /* a file may have copies, and a provider that is not the same one knows nothing
+                   */
+    ROOT_ALIVE,   /* it opens, or could be made to: a pending deletion can be cancelled */
+    ROOT_GONE,    /* the provider that held it says that it no longer exists */
+} root_fate;
+
 /* What a kind of root implements. */
 typedef struct {
     const char *type;
@@ -19,6 +26,9 @@ typedef struct {
     /* A wrapped key opens only with the same context. unwrap is ST_CORRUPT if it does not open. */
     status (*wrap)(void *self, span context, const secret *key, buf *out, error *err);
     status (*unwrap)(void *self, span context, span wrapped, secret **key, error *err);
+
+    /* What has become of the key that wrapped this. NULL if the provider cannot tell. */
+    status (*inspect)(void *self, span context, span wrapped, root_fate *fate, error *err);
 } root_driver;
 
 /* The roots of a config, by name. */
@@ -38,3 +48,7 @@ status root_wrap(const root_set *roots, const char *name, span context, const se
                  error *err);
 status root_unwrap(const root_set *roots, const char *name, span context, span wrapped,
                    secret **key, error *err);
+
+/* ROOT_ALIVE for any root that opens wrapped; ROOT_UNKNOWN for one that is not in the set. */
+status root_inspect(const root_set *roots, const char *name, span context, span wrapped,
+                    root_fate *fate, error *err);

@@ -64,3 +64,12 @@ void item_fail(item *subject, const char *format, ...)
     subject->problem = problem;
     subject->outcome = ITEM_FAILED;
 }
+
+size_t items_count_outcome(const item *items, size_t count, item_outcome outcome)
+{
+    size_t found = 0;
+    for (size_t i = 0; i < count; i++) {
+        found += items[i].outcome == outcome;
+    }
+    return found;
+}

@@ -58,3 +58,5 @@ void item_list_keep(item_list *list, void *thing, void (*release)(void *thing));
 
 /* Marks an item ITEM_FAILED. The problem does not repeat its name. */
 PRINTF_LIKE(2) void item_fail(item *subject, const char *format, ...);
+
+size_t items_count_outcome(const item *items, size_t count, item_outcome outcome);

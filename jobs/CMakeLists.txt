@@ -1,0 +1,1 @@
+keyturn_module(jobs kms storage)

@@ -1,0 +1,93 @@
+/* rotate-root and rotate-intermediate, which differ only in whether the request names a root. */
+#include <inttypes.h>
+
+#include "jobs/kinds/kinds.h"
+
+static status check_roots(task *work, error *err)
+{
+    keyring *ring = work->space->ring;
+    PASS(step_check_root(work, err));
+    return work->order->root != NULL ? ring->check_root(ring, work->order->root, err) : ST_OK;
+}
+
+static status add_intermediate(task *work, error *err)
+{
+    keyring *ring = work->space->ring;
+    const key_order order = {LEVEL_INTERMEDIATE, work->order->id, NULL, work->order->root};
+    return ring->add(ring, &order, err);
+}
+
+static status rewrap_keks(task *work, const names *tenants, error *err)
+{
+    return step_rewrap(work, LEVEL_KEK, tenants, err);
+}
+
+static status preview_keks(task *work, const names *tenants, error *err)
+{
+    SCOPED(parent_list) keks = {0};
+    PASS(work->space->ring->parents(work->space->ring, LEVEL_KEK, tenants, &keks, err));
+    for (size_t i = 0; i < keks.count; i++) {
+        work->sum.counts.seen += keks.at[i].state != KEY_DESTROYED;
+        work->sum.counts.rewritten += keks.at[i].state != KEY_DESTROYED;
+    }
+    return ST_OK;
+}
+
+static bool is_needed(const parent_list *keys, const char *root)
+{
+    for (size_t i = 0; i < keys->count; i++) {
+        if (keys->at[i].state != KEY_DESTROYED && text_equal(keys->at[i].owner, root)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static status drop_old_keys(task *work, error *err)
+{
+    keyring *ring = work->space->ring;
+    SCOPED(parent_list) keys = {0};
+    PASS(ring->drop_parents(ring, LEVEL_INTERMEDIATE, NULL, err));
+    PASS(ring->parents(ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
+
+    for (size_t i = 0; i + 1 < keys.count; i++) {
+        const parent_key *key = &keys.at[i];
+        if (key->state != KEY_DESTROYED) {
+            work->exit.ends_as = JOB_INCOMPLETE;
+            tally_note(&work->sum,
+                       "intermediate key %" PRId64 " still wraps %" PRId64
+                       " KEK%s, so the root \"%s\" is still needed",
+                       key->version, key->child_count, text_plural((uint64_t)key->child_count),
+                       key->owner);
+        } else if (i + 2 == keys.count && !is_needed(&keys, key->owner)) {
+            tally_note(&work->sum,
+                       "the root \"%s\" is no longer needed, except by earlier backups of the keys",
+                       key->owner);
+        }
+    }
+    return ST_OK;
+}
+
+static const job_step STEPS[] = {
+    {"check", .once = check_roots},
+    {"new-key", .once = add_intermediate, .makes_keys = true},
+    {"rewrap", .each = rewrap_keks, .preview = preview_keks},
+    {"drop-old-keys", .once = drop_old_keys},
+};
+
+const job_kind ROTATE_ROOT = {
+    .name = "rotate-root",
+    .features = TAKES_ROOT,
+    .noun = "KEK",
+    .verb = "rewrapped",
+    .steps = STEPS,
+    .step_count = COUNT_OF(STEPS),
+};
+
+const job_kind ROTATE_INTERMEDIATE = {
+    .name = "rotate-intermediate",
+    .noun = "KEK",
+    .verb = "rewrapped",
+    .steps = STEPS,
+    .step_count = COUNT_OF(STEPS),
+};

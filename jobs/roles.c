@@ -1,0 +1,191 @@
+#include "jobs/roles.h"
+
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/secret.h"
+#include "jobs/page.h"
+#include "jobs/sources.h"
+#include "jobs/sweep.h"
+
+enum {
+    BATCHES_PER_TURN = 32,
+    SMALLEST_PIECE_ITEMS = 64,
+    LARGEST_PIECE_BYTES = 64 << 20,
+};
+
+#define LISTING_TURN_US (100 * MILLISECOND_US)
+
+/* The step's tenants in what is left of the shard; at least limit of them, if there are so many. */
+static status read_tenants(const checkpoint *point, size_t limit, names *tenants, error *err)
+{
+    const shard *part = point->part;
+
+    /* No name holds a control character, so this is the first that can follow the tenant. */
+    AUTO(char) from = string_format("%s%s", part->from.tenant, part->from.is_within ? "" : "\x01");
+    const tenant_query range = {.from = from, .until = part->to.tenant, .limit = limit};
+    tenant_pager *pager = point->step->tenants != NULL ? point->step->tenants : task_tenants;
+    return pager(point->work, &range, tenants, err);
+}
+
+static void add_batch(checkpoint *point, const mark *to, size_t tenant_count)
+{
+    if (point->step->sweep == NULL) {
+        point->offspring.role = ROLE_WORK;
+        shard_batch_add(&point->offspring, NULL, &point->part->from, to);
+        point->work->sum.planned.items += (int64_t)tenant_count;
+        return;
+    }
+    point->offspring.role = ROLE_LIST;
+    const char *name = NULL;
+    json_t *location = NULL;
+    json_object_foreach (sweep_sources(point->work), name, location) {
+        shard_batch_add(&point->offspring, name, &point->part->from, to);
+    }
+}
+
+static status cut_tenants(checkpoint *point, error *err)
+{
+    const size_t limit = (size_t)TENANTS_PER_BATCH * BATCHES_PER_TURN;
+    SCOPED(names) tenants = {0};
+    PASS(read_tenants(point, limit, &tenants, err));
+
+    for (size_t start = 0; start < tenants.count; start += TENANTS_PER_BATCH) {
+        const size_t count = MIN_OF(tenants.count - start, TENANTS_PER_BATCH);
+        SCOPED(mark) to = {0};
+        mark_set(&to, tenants.at[start + count - 1], NO_SPAN);
+        add_batch(point, &to, count);
+        mark_set(&point->part->from, to.tenant, NO_SPAN);
+    }
+    point->is_exhausted = tenants.count < limit;
+    return ST_OK;
+}
+
+static status run_batch(checkpoint *point, error *err)
+{
+    SCOPED(names) tenants = {0};
+    PASS(read_tenants(point, 0, &tenants, err));
+    if (tenants.count > 0) {
+        PASS(point->step->each(point->work, &tenants, err));
+    }
+    point->work->sum.done.items += (int64_t)tenants.count;
+    point->is_exhausted = true;
+    return ST_OK;
+}
+
+/* A shard that was abandoned is listed afresh, so that what its holder left behind is seen. */
+static status choose_scan(const checkpoint *point, uint64_t *scan, error *err)
+{
+    if (point->part->abandoned) {
+        return random_fill(scan, sizeof *scan, err);
+    }
+    *scan = (uint64_t)point->work->record->created_us << 12 ^ (uint64_t)point->part->job_id << 40 ^
+            (uint64_t)point->part->round;
+    return ST_OK;
+}
+
+/* The marker is checked on both sides, since an unmounted folder lists as empty. */
+static status read_page(const checkpoint *point, source *store, item_list *items, bool *exhausted,
+                        error *err)
+{
+    const sweeper *rules = point->step->sweep;
+    const bool will_visit = point->part->role == ROLE_WORK;
+
+    SCOPED(names) tenants = {0};
+    page_range range = {store, &tenants, &point->part->from, &point->part->to, {0}};
+    range.how = (source_range){
+        /* With room to spare, so that a page that has not grown is seen to be whole. */
+        .limit = source_describe(store)->page_items + (will_visit ? SMALLEST_PIECE_ITEMS : 0),
+        .versions = rules->sees_versions,
+        .will_visit = will_visit && rules->reads_content,
+        .tidy = !rules->is_read_only,
+    };
+    PASS(choose_scan(point, &range.how.scan, err));
+    PASS(read_tenants(point, 0, &tenants, err));
+
+    PASS(sources_attach(point->work->space, store, ATTACH_LOOK, err));
+    PASS(page_read(point->work, &range, items, exhausted, err));
+    return sources_attach(point->work->space, store, ATTACH_LOOK, err);
+}
+
+/* Pieces start small and grow with the job, so that a small job, too, spreads over the pool. */
+static void cut_page(checkpoint *point, size_t page_items, const item_list *items, bool is_last)
+{
+    shard *part = point->part;
+    amount *planned = &point->work->sum.planned;
+    for (size_t start = 0; start < items->count;) {
+        const int64_t grown = (point->work->record->planned.items + planned->items) / 4;
+        const int64_t most = MIN_OF(MAX_OF(grown, SMALLEST_PIECE_ITEMS), (int64_t)page_items);
+
+        amount piece;
+        const size_t end = page_cut(items, start, (amount){most, LARGEST_PIECE_BYTES}, &piece);
+        SCOPED(mark) to = {0};
+        mark_set(&to, items->at[end - 1].tenant, items->at[end - 1].position);
+        shard_batch_add(&point->offspring, part->source, &part->from,
+                        is_last && end == items->count ? &part->to : &to);
+
+        mark_set(&part->from, to.tenant, mark_position(&to));
+        planned->items += piece.items;
+        planned->bytes += piece.bytes;
+        start = end;
+    }
+}
+
+static status cut_items(checkpoint *point, source *store, error *err)
+{
+    const int64_t turn_end_us = clock_steady_us() + LISTING_TURN_US;
+    point->offspring.role = ROLE_WORK;
+    do {
+        SCOPED(item_list) items = {0};
+        bool exhausted = false;
+        PASS(read_page(point, store, &items, &exhausted, err));
+        cut_page(point, source_describe(store)->page_items, &items, exhausted);
+        point->is_exhausted = exhausted;
+    } while (!point->is_exhausted && clock_steady_us() < turn_end_us);
+    return ST_OK;
+}
+
+static status run_page(checkpoint *point, source *store, error *err)
+{
+    SCOPED(item_list) items = {0};
+    bool exhausted = false;
+    PASS(read_page(point, store, &items, &exhausted, err));
+
+    size_t finished = 0;
+    const status result =
+        sweep_items(point->work, point->step->sweep, store, &items, &finished, err);
+
+    /* Items that seemed to be deleted may only have been unmounted. Then none of this counts. */
+    error cause = {0};
+    const status attached = sources_attach(point->work->space, store, ATTACH_LOOK, &cause);
+    if (attached != ST_OK) {
+        tally_clear(&point->work->sum);
+        *err = cause;
+        return attached;
+    }
+    if (finished > 0) {
+        const item *last = &items.at[finished - 1];
+        mark_set(&point->part->from, last->tenant, last->position);
+    }
+    point->is_exhausted = exhausted && finished == items.count;
+    return result;
+}
+
+status role_run(checkpoint *point, error *err)
+{
+    const job_step *step = point->step;
+    if (step->once != NULL) {
+        point->is_exhausted = true;
+        return step->once(point->work, err);
+    }
+    if (point->part->role == ROLE_START) {
+        return cut_tenants(point, err);
+    }
+    if (step->each != NULL) {
+        return run_batch(point, err);
+    }
+    source *store = NULL;
+    PASS(sweep_source(point->work, point->part->source, &store, err));
+    return point->part->role == ROLE_LIST ? cut_items(point, store, err)
+                                          : run_page(point, store, err);
+}

@@ -1,0 +1,33 @@
+/*
+ * The ledger's record of every place that may hold items. A scan proves nothing about a place that
+ * it does not know, or that is not what it was.
+ */
+#pragma once
+
+#include "base/json.h"
+#include "jobs/workspace.h"
+
+/* The source of that name, or with NULL the only or first one. ST_USAGE if there is none. */
+status sources_find(const workspace *space, const char *name, source **store, error *err);
+
+typedef enum {
+    ATTACH_LOOK,  /* writes nothing */
+    ATTACH_NOTE,  /* records the source in the ledger */
+    ATTACH_WRITE, /* and gives it a marker */
+} attach_mode;
+
+/* Call before using a source. ST_REFUSED if it has lost the marker that it was recorded with. */
+status sources_attach(const workspace *space, source *store, attach_mode mode, error *err);
+
+/* Records every source of the config without touching any. */
+status sources_note_all(const workspace *space, error *err);
+
+/* ST_REFUSED, naming it, if a recorded source is not in scanned: an object of names and locations.
+ */
+status sources_require_all(const workspace *space, const json_t *scanned, error *err);
+
+/* Recorded and configured sources, each with what is wrong with it, as a JSON array. */
+status sources_report(const workspace *space, json_t **out, error *err);
+
+/* ST_NOT_FOUND if nothing is recorded under that name. */
+status sources_forget(const workspace *space, const char *name, error *err);

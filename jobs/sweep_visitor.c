@@ -1,0 +1,198 @@
+#include "jobs/sweep_visitor.h"
+
+#include <string.h>
+
+#include "kms/recoder.h"
+
+struct sweep_visit {
+    task *work;
+    const sweeper *rules;
+    const source_info *source;
+    const item_list *items;
+    finding *findings;
+    key_set *keys;
+    bool yields;
+
+    names key_ids; /* as text, lent to the source */
+    const data_key *last_key;
+
+    recoder **spare;
+    size_t spare_count;
+    size_t spare_capacity;
+};
+
+status sweep_visit_new(task *work, const sweeper *rules, source *store, const item_list *items,
+                       sweep_visit **out, error *err)
+{
+    AUTO(sweep_visit) visit = memory_new(1, sizeof *visit);
+    *visit = (sweep_visit){
+        .work = work,
+        .rules = rules,
+        .source = source_describe(store),
+        .items = items,
+        .findings = memory_new(items->count, sizeof(finding)),
+    };
+
+    SCOPED(names) tenants = {0};
+    for (size_t i = 0; i < items->count; i++) {
+        if (i == 0 || strcmp(items->at[i].tenant, items->at[i - 1].tenant) != 0) {
+            names_add(&tenants, items->at[i].tenant);
+        }
+    }
+    const bool with_material = rules->reads_content && !work->dry;
+    PASS(key_set_load(work->space->ring, &tenants, with_material, &visit->keys, err));
+    *out = TAKE(visit);
+    return ST_OK;
+}
+
+void sweep_visit_free(sweep_visit *visit)
+{
+    for (size_t i = 0; i < visit->spare_count; i++) {
+        recoder_free(visit->spare[i]);
+    }
+    if (visit->keys != NULL) {
+        key_set_free(visit->keys);
+    }
+    names_clear(&visit->key_ids);
+    free(visit->spare);
+    free(visit->findings);
+    free(visit);
+}
+
+const finding *sweep_visit_finding(const sweep_visit *visit, size_t index)
+{
+    return &visit->findings[index];
+}
+
+static const char *lend_key_id(sweep_visit *visit, const data_key *key)
+{
+    names *ids = &visit->key_ids;
+    if (key != visit->last_key) {
+        visit->last_key = key;
+        names_add(ids, key_id_format(&key->id).text);
+    }
+    return ids->at[ids->count - 1];
+}
+
+/* A key that cannot be used fails the item, not the job. */
+static status use_key(sweep_visit *visit, const data_key *key, error *err)
+{
+    const status result = key != NULL ? key_set_use(visit->keys, key, err) : ST_OK;
+    return result == ST_NOT_FOUND ? ST_CORRUPT : result;
+}
+
+static bool skip_if_erased(sweep_visit *visit, const data_key *key, finding *found)
+{
+    if (key == NULL || !key->erased) {
+        return false;
+    }
+    tally_note(&visit->work->sum, "left out %s/%s, which is %s", key->tenant, key->name,
+               key->state == KEY_DESTROYED ? "shredded" : "scheduled to be shredded");
+    found->action = SWEEP_SKIP;
+    return true;
+}
+
+static status plan_stream(sweep_visit *visit, const item *subject, const char *key_name,
+                          finding *found, item_plan *plan, error *err)
+{
+    if (skip_if_erased(visit, found->from, found) || visit->work->dry) {
+        return ST_OK;
+    }
+    if (found->action == SWEEP_REWRITE) {
+        PASS(key_set_active(visit->keys, subject->tenant, key_name, &found->to, err));
+        if (found->to == NULL) {
+            return FAIL(err, ST_CORRUPT, "the tenant has no active key \"%s\"", key_name);
+        }
+        if (skip_if_erased(visit, found->to, found)) {
+            return ST_OK;
+        }
+    }
+    PASS(use_key(visit, found->from, err));
+    PASS(use_key(visit, found->to, err));
+
+    recoder *coder = visit->spare_count > 0 ? visit->spare[--visit->spare_count]
+                                            : recoder_new(visit->work->space->layout);
+    recoder_start(coder, found->from, found->to);
+    found->new_size = recoder_size(coder, subject->size);
+    *plan = (item_plan){.action = PLAN_READ, .stream = coder};
+    if (found->to != NULL) {
+        *plan = (item_plan){PLAN_REPLACE, found->new_size, lend_key_id(visit, found->to), coder};
+    }
+    return ST_OK;
+}
+
+static status proceed(void *self, error *err)
+{
+    const sweep_visit *visit = self;
+    const rate_caps caps = task_caps(visit->work);
+    if (visit->yields && (caps.items > 0 || caps.bytes > 0)) {
+        return FAIL(err, ST_STOPPED, "the job has been capped");
+    }
+    return task_proceed(visit->work, err);
+}
+
+static status look(void *self, item *subject, span head, item_plan *plan, error *err)
+{
+    sweep_visit *visit = self;
+    task *work = visit->work;
+    finding *found = &visit->findings[subject - visit->items->at];
+    PASS(proceed(visit, err));
+    PASS(task_pace(work, (amount){.items = 1}, err));
+    if (work->hold != NULL) {
+        work->hold->items_done++;
+    }
+
+    content seen;
+    PASS(key_set_identify(visit->keys, work->space->layout, subject->tenant, head,
+                          visit->source->allows_plaintext, &seen, err));
+    *found = (finding){.content = seen.kind, .action = SWEEP_SKIP, .from = seen.key};
+    if (seen.kind == CONTENT_UNREADABLE) {
+        return FAIL(err, ST_CORRUPT, "%s", seen.problem);
+    }
+    if (seen.kind == CONTENT_EMPTY) {
+        return ST_OK;
+    }
+
+    decision choice = {.action = SWEEP_SKIP};
+    visit->rules->decide(work, &(sighting){visit->source, subject, seen.key}, &choice);
+    found->action = choice.action;
+    if (choice.action == SWEEP_REPORT) {
+        return FAIL(err, ST_CORRUPT, "%s", choice.problem);
+    }
+    if (choice.action == SWEEP_VERIFY || choice.action == SWEEP_REWRITE) {
+        return plan_stream(visit, subject, choice.key_name, found, plan, err);
+    }
+    plan->action = choice.action == SWEEP_DELETE && !work->dry ? PLAN_DELETE : PLAN_LEAVE;
+    return ST_OK;
+}
+
+static status feed(void *self, void *stream, span bytes, bool last, sink out, error *err)
+{
+    sweep_visit *visit = self;
+    PASS(proceed(visit, err));
+    PASS(task_pace(visit->work, (amount){.bytes = (int64_t)bytes.size}, err));
+    visit->work->hold->bytes_done += (int64_t)bytes.size;
+    return recoder_feed(stream, bytes, last, out, err);
+}
+
+static void release(void *self, void *stream)
+{
+    sweep_visit *visit = self;
+    visit->spare =
+        memory_grow(visit->spare, visit->spare_count, &visit->spare_capacity, sizeof(recoder *));
+    visit->spare[visit->spare_count++] = stream;
+}
+
+visitor sweep_visit_guest(sweep_visit *visit, bool yields)
+{
+    visit->yields = yields;
+    return (visitor){
+        .look = look,
+        .feed = feed,
+        .release = release,
+        .proceed = proceed,
+        .self = visit,
+        .heads_only = !visit->rules->reads_content || visit->work->dry,
+        .offline = visit->work->offline,
+    };
+}

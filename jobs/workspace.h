@@ -1,0 +1,23 @@
+/* Everything that jobs work with. It borrows all of it, and is shared by all threads. */
+#pragma once
+
+#include "base/pg.h"
+#include "kms/format.h"
+#include "kms/keyring.h"
+#include "storage/source.h"
+
+typedef struct {
+    pg *ledger;
+    keyring *ring;
+    const format *layout;
+    source **sources;
+    size_t source_count;
+
+    int64_t key_cache_us;
+    int64_t retire_after_us;
+    int64_t shred_after_us;
+    int64_t lease_us;
+
+    const char *after_new_key; /* a shell command, or NULL */
+    const char *config_path;   /* absolute; the command runs in its folder */
+} workspace;
