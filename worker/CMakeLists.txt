@@ -1,1 +1,6 @@
-keyturn_module(worker kms storage PkgConfig::INIH)
+keyturn_module(worker jobs PkgConfig::INIH)
+
+add_executable(keyturn main.c)
+target_link_libraries(keyturn PRIVATE worker)
+set_target_properties(keyturn PROPERTIES RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}")
+install(TARGETS keyturn)

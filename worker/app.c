@@ -1,0 +1,177 @@
+#include "worker/app.h"
+
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "jobs/ledger.h"
+#include "kms/native/format.h"
+#include "kms/native/keyring.h"
+#include "worker/app.sql.h"
+
+#define SHORTEST_IDLE_TIMEOUT_US (5 * SECOND_US)
+
+static status open_sections(app *self, error *err)
+{
+    workspace *space = &self->space;
+    self->roots = root_set_new();
+    space->sources = memory_new(self->conf->section_count, sizeof(source *));
+
+    for (size_t i = 0; i < self->conf->section_count; i++) {
+        const settings *section = self->conf->sections[i];
+        if (strcmp(section->kind, "root") == 0) {
+            PASS(root_set_add(self->roots, section, err));
+        } else if (strcmp(section->kind, "source") == 0) {
+            PASS(source_open(section, &space->sources[space->source_count], err));
+            space->source_count++;
+        }
+    }
+    return ST_OK;
+}
+
+static status revive_embedded(void *server, error *err)
+{
+    return embedded_start(server, err);
+}
+
+static status open_database(app *self, const char *title, const char *conninfo, pg **pool,
+                            error *err)
+{
+    /* The server ends the transaction of a frozen worker, which would otherwise hold its locks. */
+    const int64_t timeout_us =
+        MIN_OF(MAX_OF(self->conf->lease_us, SHORTEST_IDLE_TIMEOUT_US), DAY_US);
+    AUTO(char) setup = string_format("%s SET idle_in_transaction_session_timeout = %" PRId64,
+                                     SQL_SESSION_SETUP, timeout_us / MILLISECOND_US);
+    pg_options options = {.title = title, .conninfo = conninfo, .setup = setup};
+    if (conninfo == NULL) {
+        PASS(embedded_open(self->conf->folder, &self->server, err));
+        options.conninfo = embedded_conninfo(self->server);
+        options.revive = revive_embedded;
+        options.self = self->server;
+    }
+    return pg_open(&options, pool, err);
+}
+
+static status open_databases(app *self, error *err)
+{
+    const config *conf = self->conf;
+    if (text_equal(conf->database, conf->key_database)) {
+        PASS(open_database(self, "the database", conf->database, &self->space.ledger, err));
+        self->key_database = self->space.ledger;
+        return ST_OK;
+    }
+    PASS(open_database(self, "the ledger's database", conf->database, &self->space.ledger, err));
+    return open_database(self, "the key database", conf->key_database, &self->key_database, err);
+}
+
+status app_load(const char *config_path, app **out, error *err)
+{
+    AUTO(app) self = memory_new(1, sizeof *self);
+    PASS(config_load(config_path, &self->conf, err));
+    PASS(open_sections(self, err));
+    PASS(open_databases(self, err));
+
+    const config *conf = self->conf;
+    AUTO(char) here = getcwd(NULL, 0);
+    self->config_path = path_join(here != NULL ? here : ".", conf->path);
+
+    workspace *space = &self->space;
+    space->ring = native_keyring_new(self->key_database, self->roots, conf->root);
+    space->layout = &NATIVE_FORMAT;
+    space->key_cache_us = conf->key_cache_us;
+    space->retire_after_us = conf->retire_after_us;
+    space->shred_after_us = conf->shred_after_us;
+    space->lease_us = conf->lease_us;
+    space->after_new_key = conf->after_new_key;
+    space->config_path = self->config_path;
+    *out = TAKE(self);
+    return ST_OK;
+}
+
+void app_free(app *self)
+{
+    workspace *space = &self->space;
+    if (space->ring != NULL) {
+        keyring_free(space->ring);
+    }
+    if (self->key_database != NULL && self->key_database != space->ledger) {
+        pg_free(self->key_database);
+    }
+    if (space->ledger != NULL) {
+        pg_free(space->ledger);
+    }
+    if (self->server != NULL) {
+        embedded_free(self->server);
+    }
+    for (size_t i = 0; i < space->source_count; i++) {
+        source_free(space->sources[i]);
+    }
+    if (self->roots != NULL) {
+        root_set_free(self->roots);
+    }
+    if (self->conf != NULL) {
+        config_free(self->conf);
+    }
+    free(space->sources);
+    free(self->config_path);
+    free(self);
+}
+
+static status bring_up_to_date(pg *db, const schema *plan, size_t version, bool may_upgrade,
+                               error *err)
+{
+    if (version == plan->count) {
+        return ST_OK;
+    }
+    if (version > 0 && !may_upgrade) {
+        return FAIL_HINT(err, ST_USAGE, "back the database up, then run `keyturn db migrate`",
+                         "the schema %s is at version %zu, and this keyturn needs %zu", plan->name,
+                         version, plan->count);
+    }
+    return schema_migrate(db, plan, err);
+}
+
+static status pair(const app *self, bool may_migrate, error *err)
+{
+    SCOPED(buf) id = {0};
+    bool in_use = false;
+    bool paired = false;
+    PASS(native_keyring_identify(self->key_database, &id, &in_use, err));
+    PASS(ledger_check_keyring(self->space.ledger, buf_text(&id), &paired, err));
+    if (paired) {
+        return ST_OK;
+    }
+    if (in_use && !may_migrate) {
+        return FAIL_HINT(err, ST_REFUSED,
+                         "correct `database`; or, if the old ledger is lost, list every source in "
+                         "the config and run `keyturn db migrate`",
+                         "the ledger is new, but the key database is not: the record of which "
+                         "sources hold items would be lost");
+    }
+    return ledger_pair_keyring(self->space.ledger, buf_text(&id), err);
+}
+
+status app_connect(app *self, bool may_migrate, error *err)
+{
+    pg *ledger = self->space.ledger;
+    size_t version = 0;
+    PASS(schema_version(ledger, &LEDGER_SCHEMA, &version, err));
+    PASS(bring_up_to_date(ledger, &LEDGER_SCHEMA, version,
+                          may_migrate || self->conf->database == NULL, err));
+
+    /* An empty key database beside a used ledger is a wrong address, and must not be set up. */
+    bool paired = false;
+    const status unpaired = ledger_check_keyring(ledger, "", &paired, err);
+    if (unpaired != ST_OK && unpaired != ST_REFUSED) {
+        return unpaired;
+    }
+    PASS(schema_version(self->key_database, &KEY_SCHEMA, &version, err));
+    if (version == 0) {
+        PASS(unpaired);
+    }
+    PASS(bring_up_to_date(self->key_database, &KEY_SCHEMA, version,
+                          may_migrate || self->conf->key_database == NULL, err));
+    return pair(self, may_migrate, err);
+}

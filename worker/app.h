@@ -1,0 +1,27 @@
+/* A config brought to life: its roots, sources and databases, and the workspace that jobs use. */
+#pragma once
+
+#include "jobs/workspace.h"
+#include "kms/root.h"
+#include "worker/config.h"
+#include "worker/embedded.h"
+
+typedef struct {
+    config *conf;
+    root_set *roots;
+    embedded *server; /* NULL unless a database is the embedded one */
+    pg *key_database; /* the ledger's own pool, if they are one database */
+    char *config_path;
+    workspace space;
+} app;
+
+/* Reads and checks the whole config. Connects to nothing. */
+status app_load(const char *config_path, app **out, error *err);
+void app_free(app *self);
+DEFINE_AUTO(app, app_free)
+
+/*
+ * Checks that both databases have this program's schemas and belong together. Empty ones are set
+ * up, and the embedded one is upgraded; anything else takes may_migrate.
+ */
+status app_connect(app *self, bool may_migrate, error *err);

@@ -1,0 +1,166 @@
+/* keys and datakey: one tenant's keys. */
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/encoding.h"
+#include "base/file.h"
+#include "base/tenant.h"
+#include "jobs/sources.h"
+#include "worker/commands/commands.h"
+#include "worker/commands/flags.h"
+#include "worker/output.h"
+
+static const flag FLAG_KEY_ID = {"id", "HEX", "that key, as an item's header names it"};
+
+static status read_grant(const invocation *call, key_id *id, key_grant *grant, error *err)
+{
+    const char *hex = flag_text(call, &FLAG_KEY_ID);
+    const char *name = flag_text(call, &FLAG_KEY);
+    *grant = (key_grant){call->operands.at[0], hex != NULL ? id : NULL,
+                         name != NULL ? name : "default", 0};
+    if (hex != NULL && name != NULL) {
+        return FAIL_HINT(err, ST_USAGE, "give one of them", "--id and --key each choose a key");
+    }
+    if (hex != NULL && !key_id_parse(hex, id)) {
+        return FAIL_HINT(err, ST_USAGE, "`keyturn keys TENANT` lists them",
+                         "--id takes a key id of %d hex digits", 2 * KEY_ID_SIZE);
+    }
+    PASS(tenant_check(grant->tenant, err));
+    return name_check("key name", grant->name, err);
+}
+
+static status run_datakey(invocation *call, error *err)
+{
+    key_id id;
+    key_grant grant;
+    const workspace *space = NULL;
+    AUTO(data_key) key = NULL;
+    PASS(read_grant(call, &id, &grant, err));
+    PASS(invocation_connect(call, &space, err));
+    PASS(space->ring->check_root(space->ring, NULL, err));
+
+    /* Whoever gets a key may write to any source, and retire must know of them all. */
+    PASS(sources_note_all(space, err));
+    grant.keep_us = space->key_cache_us;
+    PASS(grant.id != NULL ? space->ring->grant(space->ring, &grant, &key, err)
+                          : keyring_grant_active(space->ring, &grant, &key, err));
+
+    /* Not through Jansson or stdio, whose copies would not be wiped. */
+    SCOPED(buf) answer = {0};
+    buf_format(&answer, "{\"key_id\": \"%s\", \"key\": \"", key_id_format(&key->id).text);
+    base64_encode(secret_span(key->material), &answer);
+    buf_format(&answer, "\", \"expires_at\": \"%s\"}\n", clock_format(key->cutoff_us).text);
+    TRY(file_write_fully(STDOUT_FILENO, buf_span(&answer), err), err, "standard output");
+    return ST_OK;
+}
+
+static int by_name_and_version(const void *a, const void *b)
+{
+    const data_key *first = *(const data_key *const *)a;
+    const data_key *second = *(const data_key *const *)b;
+    const int order = span_compare(span_of_text(first->name), span_of_text(second->name));
+    return order != 0 ? order
+                      : (first->version > second->version) - (first->version < second->version);
+}
+
+static json_t *deks_json(key_list *keys)
+{
+    json_t *list = json_array();
+    if (keys->count > 0) {
+        qsort(keys->at, keys->count, sizeof(data_key *), by_name_and_version);
+    }
+    for (size_t i = 0; i < keys->count; i++) {
+        const data_key *key = keys->at[i];
+        json_t *entry =
+            json_pack("{s:s, s:s, s:I, s:s, s:b}", "key_id", key_id_format(&key->id).text, "name",
+                      key->name, "version", (json_int_t)key->version, "state",
+                      key_state_name(key->state), "erased", key->erased);
+        json_object_set_new(entry, "created_at", json_time(key->created_us));
+        json_object_set_new(entry, "cutoff", json_time(key->cutoff_us));
+        json_object_set_new(entry, "retired_at", json_time(key->retired_us));
+        json_array_append_new(list, entry);
+    }
+    return list;
+}
+
+static json_t *keks_json(const parent_list *keys)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; i < keys->count; i++) {
+        const parent_key *key = &keys->at[i];
+        json_array_append_new(
+            list, json_pack("{s:I, s:s, s:o}", "version", (json_int_t)key->version, "state",
+                            key_state_name(key->state), "created_at", json_time(key->created_us)));
+    }
+    return list;
+}
+
+static void add_rows(table *grid, const json_t *keys)
+{
+    for (size_t i = 0; i < json_array_size(keys); i++) {
+        const json_t *key = json_array_get(keys, i);
+        const char *id = json_get_text(key, "key_id");
+        const char *state = json_get_text(key, "state");
+        if (json_get_flag(key, "erased")) {
+            state = text_equal(state, "destroyed") ? "shredded" : "to shred";
+        }
+        table_add(grid, "%s v%" PRId64, id != NULL ? json_get_text(key, "name") : "KEK",
+                  json_get_number(key, "version"));
+        table_add(grid, "%s", state);
+        table_add(grid, "%s", json_get_text(key, "created_at"));
+        table_add(grid, "%s", id != NULL ? id : "");
+    }
+}
+
+static void print_keys(const json_t *result)
+{
+    static const char *const HEADINGS[] = {"KEY", "STATE", "CREATED", "ID", NULL};
+
+    SCOPED(table) grid = {HEADINGS, {0}};
+    add_rows(&grid, json_object_get(result, "keks"));
+    add_rows(&grid, json_object_get(result, "deks"));
+    table_print(&grid, "");
+}
+
+static status run_keys(invocation *call, error *err)
+{
+    const workspace *space = NULL;
+    const names *tenant = &call->operands;
+    PASS(tenant_check(tenant->at[0], err));
+    PASS(invocation_connect(call, &space, err));
+
+    keyring *ring = space->ring;
+    SCOPED(parent_list) keks = {0};
+    SCOPED(key_list) deks = {0};
+    PASS(keyring_require_tenants(ring, tenant, TENANTS_ON_FILE, err));
+    PASS(ring->parents(ring, LEVEL_KEK, tenant, &keks, err));
+    PASS(ring->keys(ring, &(key_query){.tenants = tenant}, &deks, err));
+    invocation_answer(call,
+                      json_pack("{s:s, s:o, s:o}", "tenant", tenant->at[0], "keks",
+                                keks_json(&keks), "deks", deks_json(&deks)),
+                      print_keys);
+    return ST_OK;
+}
+
+const command COMMAND_DATAKEY = {
+    .name = "datakey",
+    .operands = "TENANT",
+    .least = 1,
+    .most = 1,
+    .flags = FLAGS(&FLAG_KEY_ID, &FLAG_KEY),
+    .summary = "Print a data key, for an application that encrypts",
+    .details = "It prints JSON: the active key, or the one named. Drop it by expires_at.",
+    .example = "datakey acme",
+    .run = run_datakey,
+};
+
+const command COMMAND_KEYS = {
+    .name = "keys",
+    .operands = "TENANT",
+    .least = 1,
+    .most = 1,
+    .summary = "List a tenant's keys and their states",
+    .example = "keys acme",
+    .run = run_keys,
+};

@@ -1,0 +1,225 @@
+/* status and root list: the installation at a glance. */
+#include <inttypes.h>
+
+#include "base/clock.h"
+#include "base/tenant.h"
+#include "jobs/report.h"
+#include "jobs/usage.h"
+#include "worker/commands/commands.h"
+#include "worker/job_view.h"
+#include "worker/output.h"
+
+enum {
+    TENANTS_SHOWN = 50,
+    TENANTS_PER_QUERY = 2000,
+    JOBS_SHOWN = 50,
+};
+
+static json_t *root_entry(json_t *roots, const char *name)
+{
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        if (text_equal(json_get_text(json_array_get(roots, i), "name"), name)) {
+            return json_array_get(roots, i);
+        }
+    }
+    json_t *entry = json_pack("{s:s, s:b, s:b, s:i, s:b}", "name", name, "active", false, "needed",
+                              false, "keks", 0, "in_config", false);
+    json_array_append_new(roots, entry);
+    return entry;
+}
+
+static status report_roots(const app *loaded, json_t **out, error *err)
+{
+    SCOPED(parent_list) keys = {0};
+    keyring *ring = loaded->space.ring;
+    PASS(ring->parents(ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
+
+    *out = json_array();
+    for (size_t i = 0; i < keys.count; i++) {
+        const parent_key *key = &keys.at[i];
+        json_t *entry = root_entry(*out, key->owner);
+        json_object_set_new(entry, "keks",
+                            json_integer(json_get_number(entry, "keks") + key->child_count));
+        if (key->state == KEY_ACTIVE) {
+            json_object_set_new(entry, "active", json_true());
+        }
+        if (key->state == KEY_ACTIVE || key->child_count > 0) {
+            json_object_set_new(entry, "needed", json_true());
+        }
+    }
+    for (size_t i = 0; i < loaded->conf->section_count; i++) {
+        const settings *section = loaded->conf->sections[i];
+        if (text_equal(section->kind, "root")) {
+            json_object_set_new(root_entry(*out, section->name), "in_config", json_true());
+        }
+    }
+    return ST_OK;
+}
+
+static void print_roots(const json_t *roots)
+{
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        const json_t *root = json_array_get(roots, i);
+        const char *name = json_get_text(root, "name");
+        const uint64_t keks = (uint64_t)json_get_number(root, "keks");
+        if (json_get_flag(root, "needed")) {
+            say("root %s: %s, with %s KEK%s under it%s", name,
+                json_get_flag(root, "active") ? "active" : "still needed", text_count(keks).text,
+                text_plural(keks),
+                json_get_flag(root, "in_config") ? "" : "; missing from the config");
+        } else if (json_get_flag(root, "in_config")) {
+            say("root %s: no live key is under it", name);
+        }
+    }
+}
+
+static status run_root_list(invocation *call, error *err)
+{
+    const workspace *space = NULL;
+    json_t *roots = NULL;
+    PASS(invocation_connect(call, &space, err));
+    PASS(report_roots(call->loaded, &roots, err));
+    invocation_answer(call, roots, print_roots);
+    return ST_OK;
+}
+
+static void add_key_cell(table *grid, const json_t *key, size_t others)
+{
+    if (!json_is_object(key)) {
+        table_add(grid, "-");
+        return;
+    }
+    const int64_t age_us = json_get_number(key, "age_seconds") * SECOND_US;
+    AUTO(char) more = others > 0 ? string_format(" (+%zu)", others) : string_copy("");
+    table_add(grid, "v%" PRId64 ", %s%s", json_get_number(key, "version"),
+              age_us > 0 ? duration_format(age_us).text : "0s", more);
+}
+
+static const json_t *oldest_of(const json_t *keys)
+{
+    const json_t *oldest = json_array_get(keys, 0);
+    for (size_t i = 1; i < json_array_size(keys); i++) {
+        const json_t *key = json_array_get(keys, i);
+        if (json_get_number(key, "age_seconds") > json_get_number(oldest, "age_seconds")) {
+            oldest = key;
+        }
+    }
+    return oldest;
+}
+
+static void add_tenant_row(table *grid, const json_t *tenant)
+{
+    const json_t *deks = json_object_get(tenant, "deks");
+    const json_t *data = json_object_get(tenant, "data");
+    const char *state = json_get_text(tenant, "state");
+    table_add(grid, "%s", json_get_text(tenant, "tenant"));
+    table_add(grid, "%s", text_equal(state, "scheduled") ? "to shred" : state);
+    add_key_cell(grid, json_object_get(tenant, "kek"), 0);
+    add_key_cell(grid, oldest_of(deks), json_array_size(deks) > 0 ? json_array_size(deks) - 1 : 0);
+    table_add(grid, "%" PRId64, json_get_number(tenant, "old_deks"));
+    if (!json_is_object(data)) {
+        table_add(grid, "%s", text_equal(state, "shredded") ? "-" : "not counted");
+        return;
+    }
+    /* Rounded down, so that 100% means all of it. */
+    table_add(grid, "%d%% of %s, %.10s",
+              (int)(json_real_value(json_object_get(data, "active_share")) * 100),
+              text_bytes((uint64_t)json_get_number(data, "bytes")).text,
+              json_get_text(data, "counted_at"));
+}
+
+static void print_status(const json_t *report)
+{
+    static const char *const HEADINGS[] = {
+        "TENANT", "STATE", "KEK, AGE", "DEK, AGE", ">OLD", "UNDER ACTIVE DEK", NULL,
+    };
+
+    const json_t *tenants = json_object_get(report, "tenants");
+    const json_t *jobs = json_object_get(report, "jobs");
+    const size_t workers = json_array_size(json_object_get(report, "workers"));
+    print_roots(json_object_get(report, "roots"));
+    say("%zu worker%s running", workers, text_plural(workers));
+    if (json_array_size(jobs) > 0) {
+        say("%s", "");
+        job_view_print_list(jobs);
+    }
+
+    SCOPED(table) grid = {HEADINGS, {0}};
+    for (size_t i = 0; i < json_array_size(tenants); i++) {
+        add_tenant_row(&grid, json_array_get(tenants, i));
+    }
+    say("%s", json_array_size(tenants) == 0 ? "no tenants yet" : "");
+    table_print(&grid, "");
+    if (json_get_flag(report, "more_tenants")) {
+        say("… and more: name the tenants, or give --json for all");
+    }
+}
+
+static status report_all_tenants(const invocation *call, json_t *report, error *err)
+{
+    const workspace *space = &call->loaded->space;
+    json_t *into = json_object_get(report, "tenants");
+    const size_t limit = call->json ? TENANTS_PER_QUERY : TENANTS_SHOWN;
+
+    AUTO(char) from = NULL;
+    do {
+        SCOPED(names) page = {0};
+        const tenant_query query = {TENANTS_ON_FILE, .from = from, .limit = limit + 1};
+        PASS(space->ring->tenants(space->ring, &query, &page, err));
+        free(from);
+        from = page.count > limit ? page.at[--page.count] : NULL;
+        PASS(usage_report(space, &page, into, err));
+    } while (from != NULL && call->json);
+
+    if (from != NULL) {
+        json_object_set_new(report, "more_tenants", json_true());
+    }
+    return ST_OK;
+}
+
+static status run_status(invocation *call, error *err)
+{
+    const workspace *space = NULL;
+    for (size_t i = 0; i < call->operands.count; i++) {
+        PASS(tenant_check(call->operands.at[i], err));
+    }
+    names_sort(&call->operands);
+    PASS(invocation_connect(call, &space, err));
+
+    AUTO(json_t) roots = NULL;
+    AUTO(json_t) workers = NULL;
+    AUTO(json_t) jobs = NULL;
+    PASS(report_roots(call->loaded, &roots, err));
+    PASS(workers_report(space->ledger, space->lease_us, &workers, err));
+    PASS(report_list(space->ledger, &(job_filter){.only_unfinished = true, .limit = JOBS_SHOWN},
+                     &jobs, err));
+
+    AUTO(json_t) report = json_pack("{s:O, s:O, s:O, s:[]}", "roots", roots, "workers", workers,
+                                    "jobs", jobs, "tenants");
+    if (call->operands.count > 0) {
+        PASS(keyring_require_tenants(space->ring, &call->operands, TENANTS_ON_FILE, err));
+        PASS(usage_report(space, &call->operands, json_object_get(report, "tenants"), err));
+    } else {
+        PASS(report_all_tenants(call, report, err));
+    }
+    invocation_answer(call, TAKE(report), print_status);
+    return ST_OK;
+}
+
+const command COMMAND_STATUS = {
+    .name = "status",
+    .operands = "[TENANT...]",
+    .most = ANY_NUMBER,
+    .summary = "Show roots, workers, open jobs and tenants' keys",
+    .details = "The share of data under the active key is as the last job counted it;\n"
+               "`keyturn verify` counts again.",
+    .example = "status",
+    .run = run_status,
+};
+
+const command COMMAND_ROOT_LIST = {
+    .name = "root list",
+    .summary = "Say which roots are still needed",
+    .example = "root list",
+    .run = run_root_list,
+};

@@ -1,0 +1,230 @@
+#include "worker/fetch.h"
+
+#include <string.h>
+
+#include "base/clock.h"
+#include "jobs/shard.h"
+#include "jobs/sources.h"
+#include "kms/key_set.h"
+#include "kms/recoder.h"
+#include "worker/progress.h"
+#include "worker/signals.h"
+
+enum {
+    READ_ATTEMPTS = 10
+};
+
+typedef struct {
+    bool is_delivered;
+    bool is_empty;
+    bool lacks_key;
+} fate;
+
+typedef struct {
+    const workspace *space;
+    const source_info *source;
+    const destination *out;
+    const item_list *items;
+    fate *fates;
+    key_set *keys;
+
+    progress_bar *bar; /* may be NULL, and then state is unused */
+    progress_state *state;
+} fetcher;
+
+typedef struct {
+    const fetcher *owner;
+    fate *outcome;
+    recoder *coder;
+    void *target;
+} delivery;
+
+static void fetcher_clear(fetcher *self)
+{
+    free(self->fates);
+    if (self->keys != NULL) {
+        key_set_free(self->keys);
+    }
+}
+
+static status judge(fetcher *self, const item *subject, span head, fate *outcome, content *seen,
+                    error *err)
+{
+    PASS(key_set_identify(self->keys, self->space->layout, subject->tenant, head,
+                          self->source->allows_plaintext, seen, err));
+    outcome->is_empty = seen->kind == CONTENT_EMPTY;
+    if (seen->kind == CONTENT_UNREADABLE) {
+        return FAIL(err, ST_CORRUPT, "%s", seen->problem);
+    }
+    const status usable = seen->key != NULL ? key_set_use(self->keys, seen->key, err) : ST_OK;
+    outcome->lacks_key = usable == ST_NOT_FOUND;
+    return outcome->lacks_key ? ST_CORRUPT : usable;
+}
+
+static status look(void *context, item *subject, span head, item_plan *plan, error *err)
+{
+    fetcher *self = context;
+    fate *outcome = &self->fates[subject - self->items->at];
+    if (outcome->is_delivered) {
+        return ST_OK;
+    }
+    content seen;
+    PASS(judge(self, subject, head, outcome, &seen, err));
+
+    /* Nothing vouches for an empty item, so it passes only where plaintext does. */
+    const bool is_marker =
+        subject->name[0] == '\0' || subject->name[strlen(subject->name) - 1] == '/';
+    if (outcome->is_empty && (!self->source->allows_plaintext || is_marker)) {
+        return ST_OK;
+    }
+
+    void *target = NULL;
+    PASS(self->out->open(self->out->self, subject, &target, err));
+    delivery *stream = memory_new(1, sizeof *stream);
+    *stream = (delivery){self, outcome, recoder_new(self->space->layout), target};
+    recoder_start(stream->coder, seen.key, NULL);
+    *plan = (item_plan){.action = PLAN_READ, .stream = stream};
+    return ST_OK;
+}
+
+static status deliver(void *context, span bytes, bool last, error *err)
+{
+    const delivery *stream = context;
+    const destination *out = stream->owner->out;
+    PASS(out->write(out->self, stream->target, bytes, last, err));
+    stream->outcome->is_delivered = last;
+    return ST_OK;
+}
+
+static status feed(void *context, void *stream, span bytes, bool last, sink ignored, error *err)
+{
+    (void)ignored;
+    const fetcher *self = context;
+    if (self->bar != NULL) {
+        self->state->done.items += last;
+        self->state->done.bytes += (int64_t)bytes.size;
+        progress_bar_draw(self->bar, self->state);
+    }
+    PASS(signals_proceed(err));
+    return recoder_feed(((delivery *)stream)->coder, bytes, last, (sink){deliver, stream}, err);
+}
+
+static void release(void *context, void *finished)
+{
+    const fetcher *self = context;
+    delivery *stream = finished;
+    self->out->close(self->out->self, stream->target);
+    recoder_free(stream->coder);
+    free(stream);
+}
+
+static status proceed(void *context, error *err)
+{
+    (void)context;
+    return signals_proceed(err);
+}
+
+/* The tenant is checked for each page, so that a long export does not outlast a shred. */
+static status fetch_page(fetcher *self, source *store, const char *tenant, item_list *items,
+                         error *err)
+{
+    SCOPED(names) one = {0};
+    names_add(&one, tenant);
+    self->source = source_describe(store);
+    self->items = items;
+    self->fates = memory_new(items->count, sizeof(fate));
+    PASS(keyring_require_tenants(self->space->ring, &one, TENANTS_USABLE, err));
+    PASS(key_set_load(self->space->ring, &one, true, &self->keys, err));
+
+    const visitor guest = {look, feed, release, proceed, .self = self};
+    for (unsigned attempt = 1; attempt <= READ_ATTEMPTS; attempt++) {
+        PASS(source_visit(store, items->at, items->count, &guest, err));
+        if (items_count_outcome(items->at, items->count, ITEM_CONFLICT) == 0) {
+            return ST_OK;
+        }
+        clock_sleep(clock_backoff_us(attempt, MILLISECOND_US, SECOND_US));
+    }
+    return ST_OK;
+}
+
+static const char *problem_of(const item *subject)
+{
+    return subject->outcome == ITEM_FAILED ? subject->problem : "kept changing while it was read";
+}
+
+static status check_access(const workspace *space, source *store, const char *tenant, error *err)
+{
+    SCOPED(names) one = {0};
+    names_add(&one, tenant);
+    PASS(keyring_require_tenants(space->ring, &one, TENANTS_USABLE, err));
+    PASS(space->ring->check_root(space->ring, NULL, err));
+    return sources_attach(space, store, ATTACH_LOOK, err);
+}
+
+status fetch_item(const workspace *space, source *store, const char *tenant, const char *name,
+                  const destination *out, error *err)
+{
+    SCOPED(item_list) items = {0};
+    SCOPED(fetcher) self = {.space = space, .out = out};
+    PASS(check_access(space, store, tenant, err));
+    PASS(source_find(store, tenant, name, &items, err));
+    PASS(fetch_page(&self, store, tenant, &items, err));
+
+    const item *subject = &items.at[0];
+    if (self.fates[0].is_delivered) {
+        return ST_OK;
+    }
+    if (subject->outcome == ITEM_GONE) {
+        return FAIL(err, ST_NOT_FOUND, "there is no %s %s/%s in source \"%s\"", self.source->noun,
+                    tenant, name, self.source->name);
+    }
+    return FAIL(err, self.fates[0].lacks_key ? ST_NOT_FOUND : ST_CORRUPT, "%s/%s %s", tenant, name,
+                subject->outcome == ITEM_LEFT ? "is empty, not encrypted" : problem_of(subject));
+}
+
+static void tally_page(const fetcher *self, tally *sum)
+{
+    for (size_t i = 0; i < self->items->count; i++) {
+        const item *subject = &self->items->at[i];
+        if (self->fates[i].is_delivered) {
+            sum->counts.seen++;
+            sum->counts.rewritten++;
+        } else if (subject->outcome == ITEM_GONE || subject->outcome == ITEM_LEFT) {
+            sum->counts.seen++;
+            sum->counts.skipped++;
+        } else {
+            tally_fail(sum, self->source->name, subject->tenant, subject->name,
+                       problem_of(subject));
+        }
+    }
+}
+
+status fetch_all(const workspace *space, source *store, const char *tenant, const destination *out,
+                 tally *sum, error *err)
+{
+    SCOPED(progress_bar) bar = {0};
+    SCOPED(mark) cursor = {0};
+    progress_state state = {.title = "reading"};
+    source_range range = {tenant, .limit = source_describe(store)->page_items, .will_visit = true};
+    PASS(check_access(space, store, tenant, err));
+    PASS(random_fill(&range.scan, sizeof range.scan, err));
+
+    for (bool more = true; more;) {
+        SCOPED(item_list) items = {0};
+        SCOPED(fetcher) self = {.space = space, .out = out, .bar = &bar, .state = &state};
+        range.after = mark_position(&cursor);
+        PASS(source_list(store, &range, &items, &more, err));
+        for (size_t i = 0; i < items.count; i++) {
+            state.total.items++;
+            state.total.bytes += (int64_t)items.at[i].size;
+        }
+        state.total_is_final = !more;
+
+        PASS(fetch_page(&self, store, tenant, &items, err));
+        tally_page(&self, sum);
+        if (more) {
+            mark_set(&cursor, tenant, items.at[items.count - 1].position);
+        }
+    }
+    return ST_OK;
+}

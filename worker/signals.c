@@ -1,0 +1,39 @@
+#include "worker/signals.h"
+
+#include <signal.h>
+#include <stdatomic.h>
+
+#include "base/memory.h"
+
+static atomic_bool caught;
+
+static void remember(int number)
+{
+    (void)number;
+    caught = true;
+}
+
+void signals_catch(void)
+{
+    static const int NUMBERS[] = {SIGINT, SIGTERM, SIGHUP};
+
+    for (size_t i = 0; i < COUNT_OF(NUMBERS); i++) {
+        /* Under nohup, a hang-up stays ignored. */
+        struct sigaction before;
+        sigaction(NUMBERS[i], NULL, &before);
+        if (NUMBERS[i] != SIGHUP || before.sa_handler != SIG_IGN) {
+            const struct sigaction action = {.sa_handler = remember, .sa_flags = (int)SA_RESETHAND};
+            sigaction(NUMBERS[i], &action, NULL);
+        }
+    }
+}
+
+bool signals_caught(void)
+{
+    return caught;
+}
+
+status signals_proceed(error *err)
+{
+    return caught ? FAIL(err, ST_STOPPED, "interrupted") : ST_OK;
+}
