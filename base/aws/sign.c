@@ -25,8 +25,7 @@ static aws_hash to_hex(const uint8_t digest[AWS_HASH_SIZE])
     return hash;
 }
 
-/* SHA-256 and HMAC fail only for lack of memory, which ends the process here as it does elsewhere.
- */
+/* SHA-256 and HMAC fail only for lack of memory, which ends the process. */
 aws_hash aws_hash_of(span bytes)
 {
     uint8_t digest[AWS_HASH_SIZE];

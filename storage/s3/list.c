@@ -72,7 +72,7 @@ static status follow_key(listing *list, span key, bool *is_new, error *err)
 {
     const int order = span_compare(key, buf_span(&list->key));
     if (order < 0) {
-        return FAIL_HINT(err, ST_FAILED, "keyturn needs a general-purpose bucket",
+        return FAIL_HINT(err, ST_FAILED, "docs/source-s3.md says which stores do",
                          "the store does not list keys in order");
     }
     *is_new = order > 0;
@@ -126,6 +126,7 @@ status s3_list(s3_caller *caller, const source_range *range, item_list *items, b
         .page_size = MIN_OF(range->limit, SIZE_MAX - 1) + 1,
     };
     listing list = {.range = range, .items = items};
+    buf_append_text(&list.key, after);
     const status result = collect(&list, &pager, more, err);
     buf_clear(&list.key);
     TRY(result, err, "list %s", prefix);

@@ -72,7 +72,7 @@ static status decode_key(const s3_pager *pager, const char *text, buf *key, erro
 {
     buf_truncate(key, 0);
     const bool decodes = url_decode(text, key);
-    if (text_equal(xml_get(pager->page.xml, "EncodingType"), "url")) {
+    if (pager->is_encoded) {
         return decodes ? ST_OK
                        : FAIL(err, ST_FAILED, "the store lists the badly encoded key %s", text);
     }
@@ -139,6 +139,7 @@ status s3_pager_next(s3_pager *pager, error *err)
             PASS(note_markers(pager, err));
         }
         PASS(fetch_page(pager, err));
+        pager->is_encoded = text_equal(xml_get(pager->page.xml, "EncodingType"), "url");
         pager->entry = skip_to_entry(xml_child(pager->page.xml, NULL));
     }
 

@@ -25,6 +25,7 @@ typedef struct {
     buf greatest_key;
     char *key_marker; /* or the continuation token */
     char *id_marker;
+    bool is_encoded; /* the page says that its keys are */
     bool started;
 } s3_pager;
 

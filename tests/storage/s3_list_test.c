@@ -196,6 +196,11 @@ static void doubtful_listing_is_an_error(void)
         proxy_rules(&faults, "{%s}", CASES[i][0]);
         CHECK_FAILS(site_list(&at, "acme", &items), ST_FAILED, CASES[i][1]);
     }
+
+    SCOPED(item_list) items = {0};
+    proxy_rules(&faults, "{%s}", PAGE("false", ENTRY("acme/a")));
+    const source_range later = {"acme", .after = span_of_text("acme/b"), .limit = 9};
+    CHECK_FAILS(site_list_range(&at, later, &items), ST_FAILED, "in order");
 }
 
 static void too_many_versions_are_a_failed_item(void)
