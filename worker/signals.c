@@ -13,7 +13,7 @@ static void remember(int number)
     caught = true;
 }
 
-void signals_catch(void)
+static void install(int flags)
 {
     static const int NUMBERS[] = {SIGINT, SIGTERM, SIGHUP};
 
@@ -22,10 +22,20 @@ void signals_catch(void)
         struct sigaction before;
         sigaction(NUMBERS[i], NULL, &before);
         if (NUMBERS[i] != SIGHUP || before.sa_handler != SIG_IGN) {
-            const struct sigaction action = {.sa_handler = remember, .sa_flags = (int)SA_RESETHAND};
+            const struct sigaction action = {.sa_handler = remember, .sa_flags = flags};
             sigaction(NUMBERS[i], &action, NULL);
         }
     }
+}
+
+void signals_catch(void)
+{
+    install((int)SA_RESETHAND);
+}
+
+void signals_catch_every(void)
+{
+    install(SA_RESTART);
 }
 
 bool signals_caught(void)

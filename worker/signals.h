@@ -7,6 +7,10 @@
 #include "base/error.h"
 
 void signals_catch(void);
+
+/* As above, but a second one is no more than the first: for a process that must clean up. */
+void signals_catch_every(void);
+
 bool signals_caught(void);
 
 /* ST_STOPPED once one has come. */

@@ -1,7 +1,7 @@
 #include "worker/commands/commands.h"
 
 const command *const COMMANDS[] = {
-    &COMMAND_INIT,        &COMMAND_KEYGEN,
+    &COMMAND_DEMO,        &COMMAND_INIT,          &COMMAND_KEYGEN,
 
     &COMMAND_PUT,         &COMMAND_GET,           &COMMAND_IMPORT,
     &COMMAND_EXPORT,      &COMMAND_DATAKEY,

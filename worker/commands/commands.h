@@ -6,7 +6,7 @@
 /* In the order that help lists them, ending with NULL. */
 extern const command *const COMMANDS[];
 
-extern const command COMMAND_INIT, COMMAND_KEYGEN, COMMAND_VERSION;
+extern const command COMMAND_DEMO, COMMAND_INIT, COMMAND_KEYGEN, COMMAND_VERSION;
 extern const command COMMAND_DB_MIGRATE, COMMAND_DB_STOP, COMMAND_DB_DUMP, COMMAND_DB_SHELL;
 extern const command COMMAND_PUT, COMMAND_GET, COMMAND_IMPORT, COMMAND_EXPORT;
 extern const command COMMAND_DATAKEY, COMMAND_KEYS;

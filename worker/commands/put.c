@@ -19,10 +19,14 @@ enum {
     BATCH_BYTES = 256 << 20,
 };
 
+static const flag FLAG_SKIP_UNUSABLE = {"skip-unusable", NULL,
+                                        "leave out files that cannot be read or named"};
+
 /* The files to import: their paths, each ending in a NUL, in a file that has no name. */
 typedef struct {
     FILE *paths;
     size_t folder_size; /* how much of each path comes before the item's name */
+    bool skips_unusable;
     int64_t skipped;
 } manifest;
 
@@ -101,39 +105,62 @@ static status run_put(invocation *call, error *err)
     return ST_OK;
 }
 
-static status list_entry(FTS *walk, FTSENT *entry, deposit *target, manifest *list, error *err)
+/* ST_USAGE unless the entry can be read and, if it is a file, stored under its name. */
+static status check_entry(const FTSENT *entry, const deposit *target, const manifest *list,
+                          error *err)
 {
     const unsigned kind = entry->fts_info;
     if (kind == FTS_DNR || kind == FTS_ERR || kind == FTS_NS) {
         errno = entry->fts_errno;
         return FAIL_ERRNO(err, ST_USAGE, "cannot read %s", entry->fts_path);
     }
-    if (entry->fts_level == FTS_ROOTLEVEL && kind != FTS_D && kind != FTS_DP) {
-        return FAIL_HINT(err, ST_USAGE, "`keyturn put` takes one file", "%s is not a folder",
-                         entry->fts_path);
-    }
-    const bool is_ours =
-        entry->fts_level > FTS_ROOTLEVEL && (strcmp(entry->fts_name, ".keyturn") == 0 ||
-                                             text_starts_with(entry->fts_name, ".keyturn-"));
-    if (kind == FTS_DP || (kind == FTS_D && !is_ours)) {
+    if (kind != FTS_F) {
         return ST_OK;
     }
-    if (is_ours || kind != FTS_F) {
-        say_aside("skipped %s, which is %s", entry->fts_path,
-                  is_ours ? "keyturn's own" : "not a regular file");
-        list->skipped++;
-        fts_set(walk, entry, FTS_SKIP);
-        return ST_OK;
-    }
-
-    PASS(
-        source_check_name(target->store, target->tenant, entry->fts_path + list->folder_size, err));
     if (access(entry->fts_path, R_OK) != 0) {
         return FAIL_ERRNO(err, ST_USAGE, "cannot read %s", entry->fts_path);
     }
-    (void)fwrite(entry->fts_path, strlen(entry->fts_path) + 1, 1, list->paths);
-    target->state.total.items++;
-    target->state.total.bytes += entry->fts_statp->st_size;
+    return source_check_name(target->store, target->tenant, entry->fts_path + list->folder_size,
+                             err);
+}
+
+static status list_top(const FTSENT *entry, const deposit *target, const manifest *list, error *err)
+{
+    if (entry->fts_info == FTS_F || entry->fts_info == FTS_DEFAULT ||
+        entry->fts_info == FTS_SLNONE) {
+        return FAIL_HINT(err, ST_USAGE, "`keyturn put` takes one file", "%s is not a folder",
+                         entry->fts_path);
+    }
+    return check_entry(entry, target, list, err);
+}
+
+static status list_entry(FTS *walk, FTSENT *entry, deposit *target, manifest *list, error *err)
+{
+    const unsigned kind = entry->fts_info;
+    if (kind == FTS_DP) {
+        return ST_OK;
+    }
+    if (strcmp(entry->fts_name, ".keyturn") == 0 ||
+        text_starts_with(entry->fts_name, ".keyturn-")) {
+        say_aside("skipped %s, which is keyturn's own", entry->fts_path);
+        fts_set(walk, entry, FTS_SKIP);
+    } else if (check_entry(entry, target, list, err) != ST_OK) {
+        if (!list->skips_unusable) {
+            error_hint(err, "mend it, or leave such files out with --%s", FLAG_SKIP_UNUSABLE.name);
+            return ST_USAGE;
+        }
+        say_aside("skipped: %s", err->message);
+    } else if (kind == FTS_D) {
+        return ST_OK;
+    } else if (kind != FTS_F) {
+        say_aside("skipped %s, which is not a regular file", entry->fts_path);
+    } else {
+        (void)fwrite(entry->fts_path, strlen(entry->fts_path) + 1, 1, list->paths);
+        target->state.total.items++;
+        target->state.total.bytes += entry->fts_statp->st_size;
+        return ST_OK;
+    }
+    list->skipped++;
     return ST_OK;
 }
 
@@ -158,7 +185,8 @@ static status list_folder(const char *folder, deposit *target, manifest *list, e
     FTSENT *entry = NULL;
     errno = list->paths != NULL ? 0 : errno;
     while (list->paths != NULL && result == ST_OK && (entry = fts_read(walk)) != NULL) {
-        result = list_entry(walk, entry, target, list, err);
+        result = entry->fts_level == FTS_ROOTLEVEL ? list_top(entry, target, list, err)
+                                                   : list_entry(walk, entry, target, list, err);
     }
     if (result == ST_OK && (errno != 0 || list->paths == NULL || fflush(list->paths) != 0 ||
                             ferror(list->paths) || fseek(list->paths, 0, SEEK_SET) != 0)) {
@@ -203,7 +231,7 @@ static void print_import(const json_t *result)
 static status run_import(invocation *call, error *err)
 {
     SCOPED(deposit) target = {0};
-    SCOPED(manifest) list = {0};
+    SCOPED(manifest) list = {.skips_unusable = flag_given(call, &FLAG_SKIP_UNUSABLE)};
     PASS(prepare(call, &target, err));
     PASS(list_folder(call->operands.at[1], &target, &list, err));
     PASS(invocation_connect(call, &target.space, err));
@@ -238,7 +266,7 @@ const command COMMAND_IMPORT = {
     .operands = "TENANT DIR",
     .least = 2,
     .most = 2,
-    .flags = FLAGS(&FLAG_SOURCE, &FLAG_KEY),
+    .flags = FLAGS(&FLAG_SOURCE, &FLAG_KEY, &FLAG_SKIP_UNUSABLE),
     .summary = "Encrypt every file in a folder",
     .details = "Items are named by their paths within it. Links and devices are skipped.",
     .example = "import acme ~/documents",
