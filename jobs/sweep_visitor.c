@@ -131,6 +131,13 @@ static status proceed(void *self, error *err)
     return task_proceed(visit->work, err);
 }
 
+static status recognises(void *self, const item *subject, span head, bool *is_known, error *err)
+{
+    const sweep_visit *visit = self;
+    return key_set_recognises(visit->keys, visit->work->space->layout, subject->tenant, head,
+                              is_known, err);
+}
+
 static status look(void *self, item *subject, span head, item_plan *plan, error *err)
 {
     sweep_visit *visit = self;
@@ -192,6 +199,7 @@ visitor sweep_visit_guest(sweep_visit *visit, bool yields)
         .release = release,
         .proceed = proceed,
         .self = visit,
+        .recognises = recognises,
         .heads_only = !visit->rules->reads_content || visit->work->dry,
         .offline = visit->work->offline,
     };

@@ -141,6 +141,15 @@ status key_set_identify(key_set *set, const format *layout, const char *tenant, 
     return ST_OK;
 }
 
+status key_set_recognises(key_set *set, const format *layout, const char *tenant, span head,
+                          bool *is_known, error *err)
+{
+    content found;
+    PASS(key_set_identify(set, layout, tenant, head, true, &found, err));
+    *is_known = found.kind == CONTENT_SEALED || found.kind == CONTENT_UNREADABLE;
+    return ST_OK;
+}
+
 static bool is_active_as(const data_key *key, const char *tenant, const char *name)
 {
     return key->state == KEY_ACTIVE && strcmp(key->name, name) == 0 &&

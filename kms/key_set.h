@@ -31,6 +31,10 @@ typedef struct {
 status key_set_identify(key_set *set, const format *layout, const char *tenant, span head,
                         bool allows_plaintext, content *found, error *err);
 
+/* Whether those bytes must not be taken for plaintext: they are sealed, or were once. */
+status key_set_recognises(key_set *set, const format *layout, const char *tenant, span head,
+                          bool *is_known, error *err);
+
 /* The active key of that name, or NULL. */
 status key_set_active(key_set *set, const char *tenant, const char *name, const data_key **key,
                       error *err);

@@ -61,6 +61,12 @@ typedef struct {
 
     void *self;
 
+    /*
+     * For a source that can read an item in two ways: whether head is ciphertext, sound or damaged,
+     * or names one of the tenant's keys. It changes nothing. May be NULL, if anything could be.
+     */
+    status (*recognises)(void *self, const item *subject, span head, bool *is_known, error *err);
+
     /* No plan will be PLAN_READ or PLAN_REPLACE, so a source need fetch only heads. */
     bool heads_only;
 

@@ -61,6 +61,13 @@ static status judge(fetcher *self, const item *subject, span head, fate *outcome
     return outcome->lacks_key ? ST_CORRUPT : usable;
 }
 
+static status recognises(void *context, const item *subject, span head, bool *is_known, error *err)
+{
+    const fetcher *self = context;
+    return key_set_recognises(self->keys, self->space->layout, subject->tenant, head, is_known,
+                              err);
+}
+
 static status look(void *context, item *subject, span head, item_plan *plan, error *err)
 {
     fetcher *self = context;
@@ -136,7 +143,7 @@ static status fetch_page(fetcher *self, source *store, const char *tenant, item_
     PASS(keyring_require_tenants(self->space->ring, &one, TENANTS_USABLE, err));
     PASS(key_set_load(self->space->ring, &one, true, &self->keys, err));
 
-    const visitor guest = {look, feed, release, proceed, .self = self};
+    const visitor guest = {look, feed, release, proceed, .self = self, .recognises = recognises};
     for (unsigned attempt = 1; attempt <= READ_ATTEMPTS; attempt++) {
         PASS(source_visit(store, items->at, items->count, &guest, err));
         if (items_count_outcome(items->at, items->count, ITEM_CONFLICT) == 0) {

@@ -1,17 +1,19 @@
 #include "storage/table/show.h"
 
+#include "base/encoding.h"
 #include "base/text.h"
 
 enum {
-    /* No authenticated ciphertext is shorter than its tag. */
-    CIPHERTEXT_SIZE_MIN = 16
+    /* So many characters of base64 hold a header that names a key. */
+    OPENING_LENGTH = 28
 };
 
 typedef struct {
     const visitor *guest;
     item *subject;
     const table_value *value;
-    span content; /* all of it, or a head */
+    span content;    /* all of it, or a head */
+    bool is_garbled; /* ciphertext that is no longer base64; content is only its opening */
     item_plan plan;
 } showing;
 
@@ -20,14 +22,13 @@ static void showing_clear(showing *state)
     if (state->plan.action == PLAN_READ || state->plan.action == PLAN_REPLACE) {
         state->guest->release(state->guest->self, state->plan.stream);
     }
-    state->plan = (item_plan){0};
 }
 
 static status look(showing *state, span content, uint64_t size, error *err)
 {
-    showing_clear(state);
     state->content = content.data != NULL ? content : span_of_text("");
-    state->subject->size = table_value_is_whole(state->value) ? content.size : size;
+    state->subject->size =
+        table_value_is_whole(state->value) || state->is_garbled ? content.size : size;
 
     const span head = span_of(state->content.data, MIN_OF(content.size, ITEM_HEAD_SIZE));
     item_plan plan = {0};
@@ -36,24 +37,34 @@ static status look(showing *state, span content, uint64_t size, error *err)
     return ST_OK;
 }
 
+/* Leaves is_known as it is if the visitor has no opinion. */
+static status ask(const showing *state, const buf *decoded, bool *is_known, error *err)
+{
+    const visitor *guest = state->guest;
+    if (guest->recognises == NULL) {
+        return ST_OK;
+    }
+    const span head = span_of(buf_span(decoded).data, MIN_OF(decoded->size, ITEM_HEAD_SIZE));
+    return guest->recognises(guest->self, state->subject, head, is_known, err);
+}
+
 /*
- * Text such as "0123456789abcdef0123456789abcdef" reads as base64 and is plaintext all the same. It
- * is shown decoded first, so that no ciphertext can go unrecognised. Encrypting makes a value grow,
- * which re-encrypting does not: on such a plan it is shown again as the text that it is.
+ * Text such as "password" reads as base64 and may be plaintext all the same. Ciphertext with one
+ * bad character does not, and must never pass for plaintext. The visitor tells them apart.
  */
 static status make_plan(const table_config *config, showing *state, buf *decoded, error *err)
 {
     const table_value *value = state->value;
-    const bool in_doubt = config->text_may_be_plain;
-    if (table_value_decode(value, decoded) && !(in_doubt && decoded->size < CIPHERTEXT_SIZE_MIN)) {
-        PASS(look(state, buf_span(decoded), table_value_size(value), err));
-        const bool grows =
-            state->plan.action == PLAN_REPLACE && state->plan.new_size > state->subject->size;
-        if (!in_doubt || !grows) {
-            return ST_OK;
-        }
+    bool is_coded = table_value_decode(value, decoded);
+    if (is_coded && config->text_may_be_plain) {
+        PASS(ask(state, decoded, &is_coded, err));
+    } else if (!is_coded && value->is_text && value->stored.size >= OPENING_LENGTH &&
+               base64_decode(span_of(value->stored.data, OPENING_LENGTH), decoded)) {
+        PASS(ask(state, decoded, &state->is_garbled, err));
     }
-    return look(state, value->stored, value->stored_size, err);
+    return is_coded || state->is_garbled
+               ? look(state, buf_span(decoded), table_value_size(value), err)
+               : look(state, value->stored, value->stored_size, err);
 }
 
 static status check_sizes(const showing *state, error *err)
@@ -72,6 +83,9 @@ static status follow_plan(const showing *state, table_cell *cell, error *err)
     const visitor *guest = state->guest;
     const item_plan *plan = &state->plan;
     if (plan->action == PLAN_READ || plan->action == PLAN_REPLACE) {
+        if (state->is_garbled) {
+            return FAIL(err, ST_CORRUPT, "is damaged: it starts as ciphertext, but is not base64");
+        }
         PASS(check_sizes(state, err));
         const sink out =
             plan->action == PLAN_READ ? sink_to_nowhere() : sink_to_buf(&cell->content);

@@ -107,8 +107,19 @@ static status proceed(void *self, error *err)
     return reach(self, MOMENT_PROCEED, NULL, err);
 }
 
+static status recognises(void *self, const item *subject, span head, bool *is_known, error *err)
+{
+    (void)self;
+    (void)subject;
+    (void)err;
+    CHECK(head.size <= ITEM_HEAD_SIZE);
+    *is_known = span_starts_with(head, span_of_text(OPENING));
+    return ST_OK;
+}
+
 visitor test_guest_visitor(test_guest *guest)
 {
     guest->thread = pthread_self();
-    return (visitor){look, feed, release, proceed, guest, .heads_only = guest->heads_only};
+    return (visitor){
+        look, feed, release, proceed, guest, recognises, .heads_only = guest->heads_only};
 }

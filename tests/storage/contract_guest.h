@@ -36,7 +36,7 @@ struct test_guest {
     pthread_t thread;
 };
 
-/* For use on the calling thread. */
+/* For use on the calling thread. It recognises what starts as its own replacements do: "new(". */
 visitor test_guest_visitor(test_guest *guest);
 
 /* Appends what a guest replaces that content with. */

@@ -31,21 +31,39 @@ static void text_is_base64_or_else_itself(void)
     check_reads_as(&at, "null", PLAN_READ, "");
 }
 
-static void plaintext_that_reads_as_base64_is_encrypted_as_it_is(void)
+static void plaintext_that_reads_as_base64_is_taken_as_it_is(void)
+{
+    SCOPED(site) at = TABLE_SITE(TEXT_TABLE "INSERT INTO secrets (id, value) VALUES"
+                                            "('short', 'password'), ('token', '" HEX_TOKEN "'),"
+                                            "('known', encode('new(x)', 'base64')),"
+                                            "('coded', 'aGVsbG8=')",
+                                 "plaintext", "allow");
+    for (plan_action action = PLAN_READ; action <= PLAN_REPLACE; action++) {
+        check_reads_as(&at, "short", action, "password");
+        check_reads_as(&at, "token", action, HEX_TOKEN);
+        check_reads_as(&at, "known", action, "new(x)");
+    }
+    check_reads_as(&at, "coded", PLAN_READ, "aGVsbG8=");
+    REQUIRE_OK(table_reopen(&at, "encoding", "base64"));
+    check_reads_as(&at, "coded", PLAN_REPLACE, "hello");
+}
+
+static void ciphertext_that_is_no_longer_base64_is_not_plaintext(void)
 {
     SCOPED(site) at =
-        TABLE_SITE(TEXT_TABLE "INSERT INTO secrets (id, value) VALUES ('short', 'password'),"
-                              "('token', '" HEX_TOKEN
-                              "'), ('coded', encode('a value of some length', 'base64'))",
+        TABLE_SITE(TEXT_TABLE "INSERT INTO secrets (id, value) VALUES"
+                              "('garbled', encode('new(" HEX_TOKEN ")', 'base64') || '!')",
                    "plaintext", "allow");
-    check_reads_as(&at, "short", PLAN_READ, "password");
-    check_reads_as(&at, "short", PLAN_REPLACE, "password");
-    check_reads_as(&at, "token", PLAN_REPLACE, HEX_TOKEN);
-
-    /* What may be ciphertext is decoded: here by a plan that does not make it grow. */
-    check_reads_as(&at, "coded", PLAN_READ, "a value of some length");
-    REQUIRE_OK(table_reopen(&at, "encoding", "base64"));
-    check_reads_as(&at, "coded", PLAN_REPLACE, "a value of some length");
+    for (plan_action action = PLAN_LEAVE; action <= PLAN_DELETE; action++) {
+        SCOPED(item_list) items = {0};
+        SCOPED(buf) heads = {0};
+        test_guest guest = {.action = action, .heads = &heads};
+        REQUIRE_OK(site_sweep(&at, "acme", &items, &guest));
+        REQUIRE(items.count == 1);
+        CHECK_TEXT(buf_text(&heads), "new(0123456789abcdef0");
+        CHECK_NUMBER(items.at[0].outcome == ITEM_FAILED,
+                     action == PLAN_READ || action == PLAN_REPLACE);
+    }
 }
 
 static void key_ids_keep_in_step(void)
@@ -190,8 +208,8 @@ static void many_rows_and_growing_values_take_several_batches(void)
                  8990 * 6 + 10 * 500005);
 }
 
-TESTS(TEST(text_is_base64_or_else_itself),
-      TEST(plaintext_that_reads_as_base64_is_encrypted_as_it_is), TEST(key_ids_keep_in_step),
+TESTS(TEST(text_is_base64_or_else_itself), TEST(plaintext_that_reads_as_base64_is_taken_as_it_is),
+      TEST(ciphertext_that_is_no_longer_base64_is_not_plaintext), TEST(key_ids_keep_in_step),
       TEST(put_updates_a_row_that_it_could_not_insert), TEST(objection_fails_one_row),
       TEST(rule_that_swallows_updates_is_noticed), TEST(short_column_is_never_cut),
       TEST(value_past_the_limit_shows_only_its_head),
