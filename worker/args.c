@@ -28,15 +28,15 @@ static bool is_group(const char *word)
 
 static status unknown_command(const char *name, const char *group, error *err)
 {
-    const char *choices[CHOICES_MAX + 1] = {0};
-    SCOPED(names) first_words = {0};
-    for (size_t i = 0; i < CHOICES_MAX && COMMANDS[i] != NULL; i++) {
-        const char *known = COMMANDS[i]->name;
-        AUTO(char) first = string_copy_part(known, strcspn(known, " "));
-        names_add(&first_words, first);
-        choices[i] = group != NULL ? known : first_words.at[i];
+    SCOPED(names) choices = {0};
+    for (const command *const *known = COMMANDS; *known != NULL; known++) {
+        AUTO(char) first = string_copy_part((*known)->name, strcspn((*known)->name, " "));
+        if (group == NULL || strcmp(first, group) == 0) {
+            names_add(&choices, group != NULL ? (*known)->name : first);
+        }
     }
-    const char *near = text_suggest(name, choices);
+    names_add(&choices, NULL);
+    const char *near = text_suggest(name, (const char *const *)choices.at);
     error_set(err, "unknown command \"%s\"", name);
     if (near != NULL) {
         error_hint(err, "did you mean `keyturn %s`?", near);
@@ -49,7 +49,7 @@ static status unknown_command(const char *name, const char *group, error *err)
 
 static status take_command_word(invocation *call, const char *word, error *err)
 {
-    if (call->topic == NULL && strcmp(word, "help") == 0) {
+    if (strcmp(word, "help") == 0) {
         call->wants_help = true;
         return ST_OK;
     }
@@ -154,7 +154,12 @@ static status take_flag(parser *state, const char *word, error *err)
     } else if (strcmp(word, "--version") == 0 && call->chosen == NULL) {
         return take_command_word(call, "version", err);
     } else if (strcmp(word, "-c") == 0 || (word[1] == '-' && strcmp(name, "config") == 0)) {
+        if (call->config_path != NULL) {
+            return FAIL_HINT(err, ST_USAGE, "give it once", "the config is given twice");
+        }
         return take_value(state, word, &call->config_path, err);
+    } else if (text_starts_with(word, "--json=")) {
+        return FAIL_HINT(err, ST_USAGE, "give it or leave it out", "--json takes no value");
     } else if (strcmp(word, "--json") != 0) {
         return take_own_flag(state, word, name, err);
     }

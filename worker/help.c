@@ -39,11 +39,17 @@ static void print_command(const command *chosen)
     (void)printf("\nexample:\n  keyturn %s\n", chosen->example);
 }
 
+static bool is_under(const command *known, const char *topic)
+{
+    return topic == NULL ||
+           (text_starts_with(known->name, topic) && known->name[strlen(topic)] == ' ');
+}
+
 static void print_list(const char *topic)
 {
     (void)puts("usage: keyturn [-c FILE] [--json] COMMAND\n");
     for (const command *const *known = COMMANDS; *known != NULL; known++) {
-        if (topic == NULL || text_starts_with((*known)->name, topic)) {
+        if (is_under(*known, topic)) {
             say("  %-20s %s", (*known)->name, (*known)->summary);
         }
     }
@@ -55,9 +61,34 @@ static void print_list(const char *topic)
     }
 }
 
+static json_t *command_json(const command *known)
+{
+    json_t *flags = json_array();
+    for (const flag *const *which = known->flags; which != NULL && *which != NULL; which++) {
+        json_array_append_new(flags, json_pack("{s:s, s:s?, s:s}", "name", (*which)->name, "value",
+                                               (*which)->value, "help", (*which)->help));
+    }
+    return json_pack("{s:s, s:s?, s:s, s:s?, s:o, s:s}", "name", known->name, "operands",
+                     known->operands, "summary", known->summary, "details", known->details, "flags",
+                     flags, "example", known->example);
+}
+
+static void print_json(const invocation *call)
+{
+    AUTO(json_t) list = json_array();
+    for (const command *const *known = COMMANDS; *known != NULL; known++) {
+        if (call->chosen != NULL ? *known == call->chosen : is_under(*known, call->topic)) {
+            json_array_append_new(list, command_json(*known));
+        }
+    }
+    say_json(list);
+}
+
 void help_print(const invocation *call)
 {
-    if (call->chosen != NULL) {
+    if (call->json) {
+        print_json(call);
+    } else if (call->chosen != NULL) {
         print_command(call->chosen);
     } else {
         print_list(call->topic);

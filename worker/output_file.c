@@ -77,6 +77,7 @@ static status open_directly(int fd, const char *path, output_file **out, error *
     }
     *out = output_file_new();
     (*out)->fd = fd;
+    (*out)->name = string_copy(path);
     (*out)->is_terminal = isatty(fd) == 1;
     return ST_OK;
 }
@@ -85,7 +86,7 @@ status output_file_open(const char *path, output_file **out, error *err)
 {
     struct stat info;
     if (strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0) {
-        return open_directly(fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0), path, out, err);
+        return open_directly(fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0), "standard output", out, err);
     }
     if (stat(path, &info) == 0 && !S_ISREG(info.st_mode)) {
         return open_directly(open(path, O_WRONLY | O_CLOEXEC | O_NOCTTY), path, out, err);
@@ -103,6 +104,12 @@ status output_file_open(const char *path, output_file **out, error *err)
     return output_file_start(folder, name, out, err);
 }
 
+static status refuse_binary(error *err)
+{
+    return FAIL_HINT(err, ST_USAGE, "name a FILE, or redirect the output",
+                     "the item is not text, so it is not shown on a terminal");
+}
+
 static status write_to_terminal(output_file *file, span bytes, error *err)
 {
     SCOPED(buf) text = file->unsent;
@@ -115,8 +122,7 @@ static status write_to_terminal(output_file *file, span bytes, error *err)
         is_text = c == '\n' || c == '\t' || c == '\r' || (c >= 0x20 && (c < 0x7f || c >= 0xa0));
     }
     if (!is_text || rest.size >= UTF8_MAX_SIZE) {
-        return FAIL_HINT(err, ST_USAGE, "name a FILE, or redirect the output",
-                         "it is not text, so it is not shown on a terminal");
+        return refuse_binary(err);
     }
     buf_append(&file->unsent, rest);
     return file_write_fully(file->fd, span_of(text.data, text.size - rest.size), err);
@@ -125,8 +131,11 @@ static status write_to_terminal(output_file *file, span bytes, error *err)
 status output_file_write(output_file *file, span bytes, error *err)
 {
     file->has_written = file->has_written || bytes.size > 0;
-    return file->is_terminal ? write_to_terminal(file, bytes, err)
-                             : file_write_fully(file->fd, bytes, err);
+    if (file->is_terminal) {
+        return write_to_terminal(file, bytes, err);
+    }
+    TRY(file_write_fully(file->fd, bytes, err), err, "%s", file->name);
+    return ST_OK;
 }
 
 status output_file_rewind(output_file *file, error *err)
@@ -150,7 +159,7 @@ static bool link_as(const output_file *file, const char *name)
 status output_file_commit(output_file *file, bool durably, error *err)
 {
     if (file->folder < 0) {
-        return ST_OK;
+        return file->unsent.size > 0 ? refuse_binary(err) : ST_OK;
     }
     if (durably && fsync(file->fd) != 0) {
         return FAIL_ERRNO(err, ST_FAILED, "cannot write %s", file->name);

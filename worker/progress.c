@@ -7,6 +7,8 @@
 #include "base/clock.h"
 
 enum {
+    SHARE_WIDTH = sizeof " 100%" - 1,
+    BAR_FRAME_WIDTH = sizeof " []" - 1,
     BAR_MIN_WIDTH = 8,
     BAR_MAX_WIDTH = 30,
     DEFAULT_COLUMNS = 80,
@@ -21,50 +23,69 @@ static double share(int64_t done, int64_t total)
     return total > 0 ? (double)MIN_OF(done, total) / (double)total : 0;
 }
 
-static void format_figures(const progress_state *state, amount rate, bool by_bytes, buf *out)
+/* Work that reads only the items' first bytes moves no bytes to speak of. */
+static bool goes_by_bytes(const progress_state *state, amount rate)
 {
-    const int64_t items = MIN_OF(state->done.items, state->total.items);
-    buf_format(out, " %s/%s%s", text_count((uint64_t)items).text,
-               text_count((uint64_t)state->total.items).text, state->total_is_final ? "" : "+");
-    if (by_bytes) {
-        buf_format(out, "  %s/s", text_bytes((uint64_t)rate.bytes).text);
-    } else {
-        buf_format(out, "  %s/s", text_count((uint64_t)rate.items).text);
-    }
+    return state->total.bytes > 0 && rate.bytes > 0;
+}
 
+static void format_pace(const progress_state *state, amount rate, buf *out)
+{
+    const bool by_bytes = goes_by_bytes(state, rate);
     const int64_t speed = by_bytes ? rate.bytes : rate.items;
     const int64_t left =
         by_bytes ? state->total.bytes - state->done.bytes : state->total.items - state->done.items;
+    if (speed > 0) {
+        buf_format(out, "  %s/s", (by_bytes ? text_bytes : text_count)((uint64_t)speed).text);
+    }
     if (!state->total_is_final) {
-        buf_append_text(out, "  listing");
+        buf_append_text(out, "  still listing");
     } else if (speed > 0 && left / speed < INT32_MAX) {
         buf_format(out, "  %s left",
                    duration_format((MAX_OF(left, 0) / speed + 1) * SECOND_US).text);
     }
 }
 
+/* The bar goes in only if there is room for it. */
+static void format_share(const progress_state *state, size_t room, buf *line)
+{
+    const double done = state->done.bytes > 0 && state->total.bytes > 0
+                            ? share(state->done.bytes, state->total.bytes)
+                            : share(state->done.items, state->total.items);
+    if (room >= SHARE_WIDTH + BAR_FRAME_WIDTH + BAR_MIN_WIDTH) {
+        const size_t cells = MIN_OF(room - SHARE_WIDTH - BAR_FRAME_WIDTH, BAR_MAX_WIDTH);
+        buf_append_text(line, " [");
+        for (size_t i = 0; i < cells; i++) {
+            buf_append_byte(line, (double)i + 0.5 <= done * (double)cells ? '#' : '.');
+        }
+        buf_append_byte(line, ']');
+    }
+    buf_format(line, " %3d%%", (int)(done * 100));
+}
+
 void progress_format(const progress_state *state, amount rate, size_t width, buf *line)
 {
     buf_append_text(line, state->title);
     if (state->total.items > 0) {
-        /* Work that reads only the items' first bytes moves no bytes to speak of. */
-        const bool by_bytes = state->total.bytes > 0 && rate.bytes > 0;
-        const double done = by_bytes ? share(state->done.bytes, state->total.bytes)
-                                     : share(state->done.items, state->total.items);
-        SCOPED(buf) figures = {0};
-        buf_format(&figures, " %3d%%", (int)(done * 100));
-        format_figures(state, rate, by_bytes, &figures);
-
-        const size_t taken = line->size + figures.size + 3;
-        const size_t room = MIN_OF(width > taken ? width - taken : 0, BAR_MAX_WIDTH);
-        if (room >= BAR_MIN_WIDTH) {
-            buf_append_text(line, " [");
-            for (size_t i = 0; i < room; i++) {
-                buf_append_byte(line, (double)i + 0.5 < done * (double)room ? '#' : '.');
-            }
-            buf_append_byte(line, ']');
+        SCOPED(buf) counts = {0};
+        SCOPED(buf) pace = {0};
+        buf_format(&counts, " %s/%s%s",
+                   text_count((uint64_t)MIN_OF(state->done.items, state->total.items)).text,
+                   text_count((uint64_t)state->total.items).text, state->total_is_final ? "" : "+");
+        format_pace(state, rate, &pace);
+        if (line->size + SHARE_WIDTH + counts.size + pace.size > width) {
+            buf_truncate(&counts, 0);
         }
-        buf_append(line, buf_span(&figures));
+
+        /* A share of what has been listed so far would say nothing. */
+        const size_t taken = line->size + counts.size + pace.size;
+        if (state->total_is_final) {
+            format_share(state, width - MIN_OF(taken, width), line);
+        } else {
+            buf_append_byte(line, ' ');
+        }
+        buf_append(line, buf_span(&counts));
+        buf_append(line, buf_span(&pace));
     }
     buf_truncate(line, width);
 }
