@@ -128,5 +128,8 @@ status control_cancel_others(const workspace *space, const job *eraser, error *e
     for (size_t i = 0; i < pg_count(rows); i++) {
         PASS(transition_end(txn, pg_get_int(rows, i, 0), JOB_CANCELLED, ST_STOPPED, &reason, err));
     }
+    PASS(PG_QUERY(txn, SQL_SHARDS_RECALL, NULL, err, pg_text(eraser->order.tenants.at[0]),
+                  pg_int(eraser->id)));
+    PASS(ledger_notify(txn, err));
     return pg_commit(txn, err);
 }

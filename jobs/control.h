@@ -20,5 +20,8 @@ status control_cap(const workspace *space, int64_t job_id, rate_caps caps, error
 /* Keeps other workers off the job for as long as this one lives. */
 status control_pin(const workspace *space, int64_t job_id, int64_t worker_id, error *err);
 
-/* Cancels the unfinished jobs that concern only what a job is about to erase. */
+/*
+ * Cancels the unfinished jobs that concern only what a job is about to erase, and has every worker
+ * that may hold its keys end its turn, which wipes them.
+ */
 status control_cancel_others(const workspace *space, const job *eraser, error *err);

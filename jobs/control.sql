@@ -24,3 +24,9 @@ SELECT id FROM jobs j JOIN job_tenants t ON t.job_id = j.id
 WHERE t.tenant = $1 AND j.tenant_count = 1 AND j.ended_at IS NULL AND NOT j.urgent
   AND ($2 IS NULL OR j.options ->> 'key' = $2)
 ORDER BY id FOR NO KEY UPDATE OF j
+
+-- name: shards_recall
+UPDATE shards SET recalled = true
+WHERE worker IS NOT NULL AND role = 2 AND source IS NOT NULL
+  AND job_id <> $2 AND from_tenant COLLATE "C" <= $1
+  AND (to_tenant IS NULL OR to_tenant COLLATE "C" >= $1)

@@ -10,7 +10,8 @@ ON CONFLICT (id) DO UPDATE SET seen_at = now()
 UPDATE shards s SET available_at = now() + $2, live_items = held.items, live_bytes = held.bytes
 FROM unnest($3, $4, $5, $6) WITH ORDINALITY held (id, fence, items, bytes, place), jobs j
 WHERE s.id = held.id AND s.fence = held.fence AND s.worker = $1 AND j.id = s.job_id
-RETURNING held.place - 1, j.state = 'running' AND j.round = s.round, j.max_items, j.max_bytes
+RETURNING held.place - 1, j.state = 'running' AND j.round = s.round AND NOT s.recalled,
+          j.max_items, j.max_bytes
 
 -- name: workers_reap
 -- A worker is dead if its connection has gone and it has not come back. After a restart of the

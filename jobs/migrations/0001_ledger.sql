@@ -106,6 +106,7 @@ CREATE TABLE shards (
     worker bigint,
     fence bigint NOT NULL DEFAULT 0,
     available_at timestamptz NOT NULL DEFAULT now(), -- the end of a lease, or of a backoff
+    recalled boolean NOT NULL DEFAULT false, -- its holder must let go, and so drop its keys
     faults bigint NOT NULL DEFAULT 0,
     live_items bigint NOT NULL DEFAULT 0,
     live_bytes bigint NOT NULL DEFAULT 0
