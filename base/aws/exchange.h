@@ -18,7 +18,6 @@ status aws_check_code(const http_reply *reply, error *err);
 /* Appends a file's text without the white space at its end. */
 status aws_read_token(const char *path, buf *token, error *err);
 
-/* Replaces keys with the fields of a reply, any of which may be NULL. ST_RETRY if they are unfit.
- */
+/* Replaces keys with the fields of a reply, any of which may be NULL. ST_RETRY if unfit. */
 status aws_take_keys(const char *access_key, const char *secret_key, const char *token,
                      const char *expiry, aws_credentials *keys, error *err);

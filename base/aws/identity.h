@@ -10,8 +10,7 @@
 
 typedef struct aws_identity aws_identity;
 
-/* Touches nothing yet. Naming a profile, instead of NULL, passes over the environment's identity.
- */
+/* Touches nothing yet. profile may be NULL; naming one passes over the environment. */
 NEVER_NULL aws_identity *aws_identity_new(const char *profile, const char *region);
 void aws_identity_free(aws_identity *identity);
 DEFINE_AUTO(aws_identity, aws_identity_free)

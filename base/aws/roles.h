@@ -14,8 +14,7 @@ status aws_role_of_process(const char *command, aws_credentials *keys, error *er
 bool aws_is_in_container(void);
 status aws_role_of_container(aws_credentials *keys, error *err);
 
-/* Whether a container's token may be sent there: over TLS, to loopback, or to ECS's or EKS's agent.
- */
+/* Whether a container's token may go there: by TLS, to loopback, or to the ECS or EKS agent. */
 bool aws_container_url_is_safe(const char *url);
 
 /* From EC2's metadata service. ST_NOT_FOUND if that is turned off, is not there or has no role. */

@@ -227,8 +227,7 @@ static void turn_until(http_loop *loop, int64_t until_us)
         }
         resume(loop, task);
 
-        /* Tasks may be slow or even sleep, and the others' connections must not wait for them all.
-         */
+        /* Tasks may be slow or even sleep; connections must not wait for all of them. */
         if (clock_steady_us() - moved_us > BUSY_US) {
             move_bytes(loop, 0);
             moved_us = clock_steady_us();

@@ -4,8 +4,7 @@
 #include "storage/s3/download.h"
 #include "storage/s3/probe.h"
 
-/* Appends the headers that give a new object those of an open one. ST_FAILED says what cannot be.
- */
+/* Appends the headers that carry an open object's over. ST_FAILED says what cannot be kept. */
 status s3_attributes_fetch(const s3_download *object, const s3_features *features,
                            http_fields *attributes, error *err);
 

@@ -22,8 +22,7 @@ typedef struct {
 
 void s3_download_clear(s3_download *object);
 
-/* Fetches the first size bytes, or all if there are fewer. 0 stands for an object listed as empty.
- */
+/* Fetches the first size bytes, or all if there are fewer. Pass 0 for one listed as empty. */
 status s3_download_open(s3_download *object, size_t size, error *err);
 
 /* As a reader's read, from the first byte. ST_CONFLICT if the object has changed meanwhile. */

@@ -29,8 +29,7 @@ void s3_gate_join(s3_gate *gate);
 void s3_gate_part(s3_gate *gate);
 size_t s3_gate_share(s3_gate *gate);
 
-/* Takes slots for a crew that holds some already, if there is room. One that holds none gets them.
- */
+/* Takes slots if there is room for them, and always for a crew that holds none. */
 bool s3_gate_enter(s3_gate *gate, size_t held, size_t slots);
 void s3_gate_leave(s3_gate *gate, size_t slots);
 

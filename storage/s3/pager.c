@@ -77,8 +77,7 @@ static status decode_key(const s3_pager *pager, const char *text, buf *key, erro
                        : FAIL(err, ST_FAILED, "the store lists the badly encoded key %s", text);
     }
 
-    /* Ceph encodes the keys of uploads without saying so. Those only have to be named to a person.
-     */
+    /* Ceph encodes the keys of uploads without saying so. They are only shown, never used. */
     if (pager->listing != S3_UPLOADS || !decodes ||
         !text_starts_with(buf_text(key), pager->prefix)) {
         buf_truncate(key, 0);

@@ -81,8 +81,7 @@ bool s3_is_unsupported(const s3_reply *reply)
     return reply->http.code == 501 || text_equal(s3_fault(reply), "NotImplemented");
 }
 
-/* A bare 404 is not ST_NOT_FOUND: it may come from a proxy, and would hide an object from a scan.
- */
+/* A bare 404 is not ST_NOT_FOUND: it may be a proxy's, and would hide an object from a scan. */
 static known_fault classify(const s3_reply *reply)
 {
     for (size_t i = 0; i < COUNT_OF(FAULTS); i++) {

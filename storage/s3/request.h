@@ -31,8 +31,7 @@ status s3_do(s3_caller *caller, const s3_request *request, error *err);
 /* The steps of one try, for streams. First, one that has request->body or none. */
 status s3_start(s3_caller *caller, const s3_request *request, http_call **call, error *err);
 
-/* Or one whose body is still to be written: in signed chunks of chunk_size, unless chain is NULL.
- */
+/* Or one whose body is still to be written: in signed chunks, unless chain is NULL. */
 status s3_start_stream(s3_caller *caller, const s3_request *request, uint64_t size,
                        size_t chunk_size, aws_chain *chain, http_call **call, error *err);
 

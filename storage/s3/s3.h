@@ -1,5 +1,4 @@
-/* The source of type "s3": objects in a bucket, under a prefix per tenant. See docs/source-s3.md.
- */
+/* The source of type "s3": objects in a bucket, under a prefix per tenant. */
 #pragma once
 
 #include "storage/driver.h"

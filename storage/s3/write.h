@@ -1,5 +1,4 @@
-/* Writes new objects. Contents are read one after another, while earlier ones are still on the way.
- */
+/* Writes new objects. Contents are read in turn, while earlier ones are still on the way. */
 #pragma once
 
 #include "storage/s3/store.h"

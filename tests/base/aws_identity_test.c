@@ -1,5 +1,4 @@
-/* Every service that hands out credentials is a mock on loopback, named before anything is asked.
- */
+/* Every service that hands out credentials is a mock on loopback, set before any look-up. */
 #include "base/aws/identity.h"
 
 #include <string.h>

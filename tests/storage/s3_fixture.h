@@ -26,11 +26,14 @@ extern const contract_fixture S3_ON_MOTO_LOCKED;
  */
 int s3_contract_run(const char *suite, const contract_fixture *fixture, int argc, char **argv);
 
-#define S3_CONTRACT_THREADED_TESTS(fixture)                      \
+#define S3_CONTRACT_TESTS(fixture)                               \
     int main(int argc, char **argv)                              \
     {                                                            \
         return s3_contract_run(__FILE__, (fixture), argc, argv); \
     }
+
+/* For one store only: ThreadSanitizer takes long over each of the many fibers. */
+#define S3_CONTRACT_THREADED_TESTS S3_CONTRACT_TESTS
 
 /* Calls a method of boto3's client for the site's bucket, with arguments as for script_json. */
 NEVER_NULL PRINTF_LIKE(3) json_t *s3_call(const site *at, const char *method, const char *format,

@@ -1,5 +1,4 @@
-/* tests/servers/fault_proxy.py, which describes the rules; and a safe environment for AWS clients.
- */
+/* tests/servers/fault_proxy.py, which describes the rules; and a safe AWS environment. */
 #pragma once
 
 #include "base/error.h"
@@ -16,8 +15,7 @@ proxy proxy_start(const char *upstream);
 proxy proxy_start_tls(const char *upstream);
 void proxy_clear(proxy *faults);
 
-/* Replaces the rules, written as for script_json but without the brackets, and resets the counts.
- */
+/* Replaces the rules, as for script_json but without the brackets, and resets the counts. */
 PRINTF_LIKE(2) void proxy_rules(const proxy *faults, const char *format, ...);
 void proxy_reset(const proxy *faults);
 
