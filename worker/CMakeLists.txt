@@ -1,4 +1,4 @@
-keyturn_module(worker jobs PkgConfig::INIH)
+keyturn_module(worker jobs PkgConfig::INIH PkgConfig::RDKAFKA)
 
 add_executable(keyturn main.c)
 target_link_libraries(keyturn PRIVATE worker)

@@ -6,6 +6,7 @@
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "jobs/events.h"
 #include "jobs/ledger.h"
 #include "kms/native/format.h"
 #include "kms/native/keyring.h"
@@ -26,6 +27,8 @@ static status open_sections(app *self, error *err)
         } else if (strcmp(section->kind, "source") == 0) {
             PASS(source_open(section, &space->sources[space->source_count], err));
             space->source_count++;
+        } else if (strcmp(section->kind, "kafka") == 0) {
+            PASS(kafka_config_read(section, &self->kafka, err));
         }
     }
     return ST_OK;
@@ -111,6 +114,9 @@ void app_free(app *self)
     if (self->roots != NULL) {
         root_set_free(self->roots);
     }
+    if (self->kafka != NULL) {
+        kafka_config_free(self->kafka);
+    }
     if (self->conf != NULL) {
         config_free(self->conf);
     }
@@ -173,5 +179,6 @@ status app_connect(app *self, bool may_migrate, error *err)
     }
     PASS(bring_up_to_date(self->key_database, &KEY_SCHEMA, version,
                           may_migrate || self->conf->key_database == NULL, err));
-    return pair(self, may_migrate, err);
+    PASS(pair(self, may_migrate, err));
+    return self->kafka != NULL && self->kafka->events != NULL ? events_enable(ledger, err) : ST_OK;
 }

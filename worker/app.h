@@ -5,12 +5,14 @@
 #include "kms/root.h"
 #include "worker/config.h"
 #include "worker/embedded.h"
+#include "worker/kafka/config.h"
 
 typedef struct {
     config *conf;
     root_set *roots;
-    embedded *server; /* NULL unless a database is the embedded one */
-    pg *key_database; /* the ledger's own pool, if they are one database */
+    embedded *server;    /* NULL unless a database is the embedded one */
+    pg *key_database;    /* the ledger's own pool, if they are one database */
+    kafka_config *kafka; /* NULL without [kafka] */
     char *config_path;
     workspace space;
 } app;

@@ -7,7 +7,8 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Workspace, new_database  # noqa: E402
+from harness import Workspace, new_database, server  # noqa: E402
+from kafka_peer import Bus  # noqa: E402
 
 SERVERS = Path(__file__).parents[2] / "scripts" / "servers"
 
@@ -58,3 +59,17 @@ def own_server():
         yield start
         for server in started:
             server.tell("stop")
+
+
+@pytest.fixture
+def buses():
+    """Makes sets of Kafka topics: on the shared broker, unless another is given."""
+    made = []
+
+    def make(address=None, **options):
+        made.append(Bus(address or server("KEYTURN_TEST_KAFKA"), **options))
+        return made[-1]
+
+    yield make
+    for bus in made:
+        bus.close()

@@ -237,3 +237,7 @@ class Workspace:
 
     def sql(self, statement, values=None):
         return sql(self.database, statement, values)
+
+    def connect(self):
+        """A connection whose transaction lasts until the end of its `with`."""
+        return psycopg.connect(self.database)

@@ -1,45 +1,75 @@
-/* worker: the pool, until a signal comes or the work runs out. */
+/* worker: the pool and the services, until a signal comes or the work runs out. */
 #include "base/clock.h"
 #include "base/log.h"
 #include "jobs/queue.h"
 #include "worker/commands/commands.h"
 #include "worker/follow.h"
+#include "worker/kafka/intake.h"
+#include "worker/kafka/publisher.h"
 #include "worker/output.h"
 #include "worker/signals.h"
+
+static const service_kind *const SERVICES[] = {
+    &KAFKA_INTAKE,
+    &KAFKA_PUBLISHER,
+    NULL,
+};
 
 static const flag FLAG_DRAIN = {"drain", NULL, "exit when no work is due or running"};
 
 #define POLL_US (50 * MILLISECOND_US)
 
+/* Services both feed the queue and follow it, so they are asked before it and after it. */
+static status survey(const app *loaded, services *helpers, queue_load *load, error *err)
+{
+    queue_load jobs = QUEUE_BUSY;
+    PASS(services_survey(helpers, load, err));
+    if (*load == QUEUE_BUSY) {
+        return ST_OK;
+    }
+    PASS(queue_survey(loaded->space.ledger, loaded->conf->patience_us, &jobs, err));
+    PASS(services_survey(helpers, load, err));
+    if (jobs == QUEUE_BUSY) {
+        *load = QUEUE_BUSY;
+    } else if (jobs == QUEUE_STALLED && *load == QUEUE_IDLE) {
+        *load = QUEUE_STALLED;
+        error_set(err, "every job that is left is stalled");
+        error_hint(err, "`keyturn jobs show ID` says why; nothing is lost");
+    }
+    return ST_OK;
+}
+
 /* A worker sits out any outage; one that is draining must end, and so has only so much patience. */
-static status drain(const app *loaded, error *err)
+static status drain(const app *loaded, services *helpers, error *err)
 {
     int64_t answered_us = clock_steady_us();
-    for (queue_load load = QUEUE_BUSY; load != QUEUE_IDLE && !signals_caught();) {
-        const status result =
-            queue_survey(loaded->space.ledger, loaded->conf->patience_us, &load, err);
-        answered_us = result == ST_OK ? clock_steady_us() : answered_us;
-        if (result != ST_OK &&
-            (result != ST_RETRY || clock_steady_us() - answered_us > loaded->conf->patience_us)) {
+    while (!signals_caught()) {
+        queue_load load = QUEUE_BUSY;
+        const status result = survey(loaded, helpers, &load, err);
+        if (result == ST_OK && load != QUEUE_BUSY) {
+            return load == QUEUE_IDLE ? ST_OK : ST_RETRY;
+        }
+        if (result == ST_OK) {
+            answered_us = clock_steady_us();
+        } else if (result != ST_RETRY ||
+                   clock_steady_us() - answered_us > loaded->conf->patience_us) {
             return result;
         }
-        if (load == QUEUE_STALLED) {
-            return FAIL_HINT(err, ST_RETRY, "`keyturn jobs show ID` says why; nothing is lost",
-                             "every job that is left is stalled");
-        }
-        clock_sleep(load == QUEUE_IDLE ? 0 : POLL_US);
+        clock_sleep(POLL_US);
     }
     return ST_OK;
 }
 
 static status serve(const invocation *call, size_t threads, error *err)
 {
+    AUTO(services) helpers = NULL;
     AUTO(pool) workers = NULL;
+    PASS(services_start(call->loaded, SERVICES, &helpers, err));
     PASS(pool_start(&call->loaded->space, threads, false, &workers, err));
     log_info("worker started with %zu thread%s", threads, text_plural(threads));
 
     if (flag_given(call, &FLAG_DRAIN)) {
-        return drain(call->loaded, err);
+        return drain(call->loaded, helpers, err);
     }
     while (!signals_caught()) {
         clock_sleep(POLL_US);
@@ -71,7 +101,8 @@ const command COMMAND_WORKER = {
     .name = "worker",
     .flags = FLAGS(&FLAG_THREADS, &FLAG_DRAIN),
     .summary = "Take jobs from the ledger and do them",
-    .details = "Any number of workers can share a ledger. SIGTERM checkpoints and exits.",
+    .details = "Any number of workers can share a ledger. SIGTERM checkpoints and exits.\n"
+               "With [kafka], a worker also takes requests from a topic and publishes events.",
     .example = "worker --drain",
     .run = run_worker,
 };
