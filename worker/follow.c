@@ -161,7 +161,7 @@ static exit_code explain_unfinished(const job *record, const interruption *why)
         say_aside("hint: resume or cancel it with `keyturn jobs`");
         return EXIT_UNFINISHED;
     }
-    say_aside("hint: %s`keyturn jobs resume %" PRId64 " --run`%s carries on with it",
+    say_aside("hint: %s`keyturn jobs resume %" PRId64 " --run`%s carries on",
               record->state == JOB_WAITING ? "once it is due, " : "", record->id,
               record->state == JOB_PAUSED ? "" : " or any worker");
     return why->stalled_job != 0 ? EXIT_UNREACHABLE : EXIT_UNFINISHED;

@@ -2,7 +2,9 @@
 
 #include <inttypes.h>
 #include <string.h>
+#include <time.h>
 
+#include "base/clock.h"
 #include "jobs/kind.h"
 #include "worker/output.h"
 
@@ -209,6 +211,28 @@ void job_view_print_trouble(const json_t *report)
     }
 }
 
+/* A distance is shorter than a time, and says more in a list. `jobs show` has the times. */
+static void add_when(table *grid, const json_t *report)
+{
+    const char *due = json_get_text(report, "due_at");
+    const char *when = due != NULL ? due : json_get_text(report, "ended_at");
+    when = when != NULL ? when : json_get_text(report, "created_at");
+
+    struct tm parts = {0};
+    if (when == NULL || strptime(when, "%Y-%m-%dT%H:%M:%SZ", &parts) == NULL) {
+        table_add(grid, "-");
+        return;
+    }
+    const int64_t ahead_us = (timegm(&parts) - clock_now_us() / SECOND_US) * SECOND_US;
+    if (due != NULL && ahead_us > 0) {
+        table_add(grid, "in %s", duration_format(ahead_us).text);
+    } else if (due != NULL || ahead_us >= 0) {
+        table_add(grid, "%s", due != NULL ? "due" : "now");
+    } else {
+        table_add(grid, "%s ago", duration_format(-ahead_us).text);
+    }
+}
+
 void job_view_print_list(const json_t *summaries)
 {
     static const char *const HEADINGS[] = {">ID",   "KIND",    "FOR",  "STATE",
@@ -218,10 +242,6 @@ void job_view_print_list(const json_t *summaries)
     for (size_t i = 0; i < json_array_size(summaries); i++) {
         const json_t *report = json_array_get(summaries, i);
         AUTO(char) subject = job_view_subject(report);
-        const char *when = json_get_text(report, "due_at");
-        when = when != NULL ? when : json_get_text(report, "ended_at");
-        when = when != NULL ? when : json_get_text(report, "created_at");
-
         table_add(&grid, "%" PRId64, json_get_number(report, "id"));
         table_add(&grid, "%s", json_get_text(report, "kind"));
         table_add(&grid, "%s", subject);
@@ -229,7 +249,7 @@ void job_view_print_list(const json_t *summaries)
                   json_get_text(report, "stalled_at") != NULL ? ", stalled" : "");
         table_add(&grid, "%s", text_count((uint64_t)count_of(report, "seen")).text);
         table_add(&grid, "%s", text_count((uint64_t)count_of(report, "failed")).text);
-        table_add(&grid, "%s", when);
+        add_when(&grid, report);
     }
     table_print(&grid, "");
 }

@@ -10,6 +10,8 @@
 #include "base/file.h"
 #include "base/secret.h"
 #include "base/text.h"
+#include "kms/native/format.h"
+#include "storage/visitor.h"
 
 enum {
     UTF8_MAX_SIZE = 4
@@ -52,8 +54,25 @@ static status choose_spare_name(output_file *file, error *err)
     return random_hex(8, &file->spare_name, err);
 }
 
+/* A slip such as `export acme objects/globex` must not put plaintext in place of stored items. */
+static status check_replaceable(int folder, const char *name, error *err)
+{
+    uint8_t head[ITEM_HEAD_SIZE];
+    key_id id;
+    const char *problem = NULL;
+    SCOPED(descriptor) fd = openat(folder, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    const ssize_t size = fd >= 0 ? pread(fd, head, sizeof head, 0) : 0;
+    if (size > 0 &&
+        NATIVE_FORMAT.identify(span_of(head, (size_t)size), &id, &problem) == HEAD_SEALED) {
+        return FAIL_HINT(err, ST_REFUSED, "choose a place outside the sources, or remove that file",
+                         "%s is an encrypted item, which plaintext would replace", name);
+    }
+    return ST_OK;
+}
+
 status output_file_start(int folder, const char *name, output_file **out, error *err)
 {
+    PASS(check_replaceable(folder, name, err));
     AUTO(output_file) file = output_file_new();
     file->name = string_copy(name);
     file->folder = fcntl(folder, F_DUPFD_CLOEXEC, 0);

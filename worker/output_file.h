@@ -9,7 +9,8 @@
 
 typedef struct output_file output_file;
 
-/* Starts the file name in a folder, whose descriptor it copies. */
+/* Starts the file name in a folder, whose descriptor it copies. ST_REFUSED over an encrypted item.
+ */
 status output_file_start(int folder, const char *name, output_file **out, error *err);
 
 /* As above for a path. "-" is standard output; it, a device and a pipe are written directly. */

@@ -9,7 +9,7 @@
 enum {
     SHARE_WIDTH = sizeof " 100%" - 1,
     BAR_FRAME_WIDTH = sizeof " []" - 1,
-    BAR_MIN_WIDTH = 8,
+    BAR_STEP = 10,
     BAR_MAX_WIDTH = 30,
     DEFAULT_COLUMNS = 80,
 };
@@ -46,14 +46,15 @@ static void format_pace(const progress_state *state, amount rate, buf *out)
     }
 }
 
-/* The bar goes in only if there is room for it. */
+/* The bar takes what room there is, in steps, so that it holds still while the figures change. */
 static void format_share(const progress_state *state, size_t room, buf *line)
 {
     const double done = state->done.bytes > 0 && state->total.bytes > 0
                             ? share(state->done.bytes, state->total.bytes)
                             : share(state->done.items, state->total.items);
-    if (room >= SHARE_WIDTH + BAR_FRAME_WIDTH + BAR_MIN_WIDTH) {
-        const size_t cells = MIN_OF(room - SHARE_WIDTH - BAR_FRAME_WIDTH, BAR_MAX_WIDTH);
+    const size_t spare = room - MIN_OF(room, SHARE_WIDTH + BAR_FRAME_WIDTH);
+    const size_t cells = MIN_OF(spare / BAR_STEP * BAR_STEP, BAR_MAX_WIDTH);
+    if (cells > 0) {
         buf_append_text(line, " [");
         for (size_t i = 0; i < cells; i++) {
             buf_append_byte(line, (double)i + 0.5 <= done * (double)cells ? '#' : '.');

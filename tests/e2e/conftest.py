@@ -1,4 +1,6 @@
 import os
+import pwd
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -7,7 +9,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Workspace, new_database, server  # noqa: E402
+from harness import PATIENCE_SECONDS, Result, Workspace, new_database, server  # noqa: E402
 from kafka_peer import Bus  # noqa: E402
 
 SERVERS = Path(__file__).parents[2] / "scripts" / "servers"
@@ -73,3 +75,46 @@ def buses():
     yield make
     for bus in made:
         bus.close()
+
+
+class Account:
+    """Runs keyturn as one user, in a home that nobody else can enter."""
+
+    def __init__(self, parent, user):
+        self.binary = shutil.copy(server("KEYTURN_BINARY"), parent)
+        self.home = parent / "home"
+        self.home.mkdir(mode=0o700)
+        self.identity = {}
+        if user.pw_uid != os.geteuid():
+            os.chown(self.home, user.pw_uid, user.pw_gid)
+            self.identity = {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
+        self.env = {"PATH": "/usr/bin:/bin", "HOME": str(self.home), "TMPDIR": str(self.home)}
+
+    def call(self, *command, code=0, stdin=b"", cwd=None):
+        options = {"cwd": cwd or self.home, "env": self.env, "timeout": PATIENCE_SECONDS}
+        result = Result(
+            subprocess.run(
+                command, input=stdin, capture_output=True, check=False, **options, **self.identity
+            )
+        )
+        assert result.code == code, f"{command}: exit {result.code}\n{result.out}\n{result.err}"
+        return result
+
+    def run(self, *args, **options):
+        return self.call(self.binary, *args, **options)
+
+
+@pytest.fixture
+def account(request):
+    """An ordinary user's, or root's if it is parametrized with "root"."""
+    wants_root = getattr(request, "param", None) == "root"
+    if wants_root and os.geteuid() != 0:
+        pytest.skip("needs root")
+    steps_down = os.geteuid() == 0 and not wants_root
+    with tempfile.TemporaryDirectory() as parent:
+        Path(parent).chmod(0o755)
+        user = pwd.getpwnam("nobody") if steps_down else pwd.getpwuid(os.geteuid())
+        made = Account(Path(parent), user)
+        yield made
+        for private in made.home.rglob(".keyturn"):
+            made.run("db", "stop", cwd=private.parent)

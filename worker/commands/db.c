@@ -1,5 +1,6 @@
 /* db: the schemas, and the embedded server. */
 #include <inttypes.h>
+#include <unistd.h>
 
 #include "jobs/ledger.h"
 #include "kms/native/keyring.h"
@@ -42,7 +43,9 @@ static status run_stop(invocation *call, error *err)
     return ST_OK;
 }
 
-static status run_client(invocation *call, const char *program, error *err)
+/* The program gets presets, which end with NULL, and then the operands. */
+static status run_client(invocation *call, const char *program, const char *const *presets,
+                         error *err)
 {
     if (call->json) {
         return FAIL_HINT(err, ST_USAGE, "leave it out", "--json does not apply to %s", program);
@@ -54,23 +57,33 @@ static status run_client(invocation *call, const char *program, error *err)
         return ST_USAGE;
     }
 
-    const char **args = memory_new(call->operands.count + 1, sizeof *args);
-    for (size_t i = 0; i < call->operands.count; i++) {
-        args[i] = call->operands.at[i];
+    SCOPED(names) args = {0};
+    for (; *presets != NULL; presets++) {
+        names_add(&args, *presets);
     }
-    const status result = embedded_run_client(call->loaded->server, program, args, err);
-    free(args);
-    return result;
+    for (size_t i = 0; i < call->operands.count; i++) {
+        names_add(&args, call->operands.at[i]);
+    }
+    names_add(&args, NULL);
+    return embedded_run_client(call->loaded->server, program, (const char *const *)args.at, err);
 }
 
+/* Without owners, so that any role of any server can load it. */
 static status run_dump(invocation *call, error *err)
 {
-    return run_client(call, "pg_dump", err);
+    return run_client(call, "pg_dump", (const char *const[]){"--no-owner", NULL}, err);
 }
 
+/* Left to itself, psql would go on after an error, mix a dump into live keys, and exit with 0. */
 static status run_shell(invocation *call, error *err)
 {
-    return run_client(call, "psql", err);
+    static const char *const PLAIN[] = {NULL};
+    static const char *const ALL_OR_NOTHING[] = {
+        "--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", "--single-transaction", "--file=-", NULL,
+    };
+
+    const bool is_script = call->operands.count == 0 && !isatty(STDIN_FILENO);
+    return run_client(call, "psql", is_script ? ALL_OR_NOTHING : PLAIN, err);
 }
 
 const command COMMAND_DB_MIGRATE = {
@@ -104,7 +117,8 @@ const command COMMAND_DB_SHELL = {
     .operands = "[-- PSQL_FLAGS...]",
     .most = ANY_NUMBER,
     .summary = "Run psql on the embedded database",
-    .details = "In a new workspace, it restores what `db dump` wrote.",
+    .details = "In a new workspace, it restores what `db dump` wrote. Without flags, a script on\n"
+               "standard input is one transaction, which its first error undoes.",
     .example = "db shell < keys.sql",
     .run = run_shell,
 };

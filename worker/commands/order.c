@@ -134,10 +134,10 @@ static status confirm(const workspace *space, const request *order, error *err)
     AUTO(char) when = order->now || space->shred_after_us == 0
                           ? string_copy("at once")
                           : string_format("after %s", duration_format(space->shred_after_us).text);
-    say_aside("This destroys %s%s of the tenant %s %s. Nothing under %s can be read again.",
+    say_aside("This destroys %s%s of the tenant %s %s.",
               order->key_name != NULL ? "the key " : "every key",
-              order->key_name != NULL ? order->key_name : "", tenant, when,
-              order->key_name != NULL ? "it" : "them");
+              order->key_name != NULL ? order->key_name : "", tenant, when);
+    say_aside("Nothing under %s can be read again.", order->key_name != NULL ? "it" : "them");
     (void)fputs("Type the tenant's name to go on: ", stderr);
 
     char answer[NAME_MAX_SIZE + 4] = "";

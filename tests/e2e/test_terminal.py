@@ -1,0 +1,130 @@
+"""What a person sees on a real pseudo-terminal, and what a pipe is spared."""
+
+import fcntl
+import os
+import re
+import select
+import signal
+import struct
+import subprocess
+import termios
+
+import pytest
+from harness import PATIENCE_SECONDS, sample_files
+
+ERASE = "\x1b[K"
+BAR = r"job \d+: \w+ (\[[#.]+\])? *\d+% .*/s  .* left"
+
+
+class Terminal:
+    def __init__(self, kt, args, columns):
+        self.screen, device = os.openpty()
+        fcntl.ioctl(device, termios.TIOCSWINSZ, struct.pack("4H", 24, columns, 0, 0))
+        streams = {"stdin": device, "stdout": device, "stderr": device}
+        env = kt.env | {"TERM": "xterm"}
+        self.popen = subprocess.Popen(kt.command(args), cwd=kt.folder, env=env, **streams)
+        os.close(device)
+        self.bytes = b""
+
+    @property
+    def text(self):
+        return self.bytes.decode(errors="replace")
+
+    def read(self):
+        """False once the program has closed the terminal."""
+        assert select.select([self.screen], [], [], PATIENCE_SECONDS)[0], self.text
+        try:
+            self.bytes += os.read(self.screen, 65536)
+        except OSError:
+            return False
+        return True
+
+    def expect(self, pattern):
+        while not re.search(pattern, self.text):
+            assert self.read(), self.text
+
+    def type(self, keys):
+        os.write(self.screen, keys.encode())
+
+    def finish(self, code):
+        while self.read():
+            pass
+        assert self.popen.wait(PATIENCE_SECONDS) == code, self.text
+        return self.text
+
+
+@pytest.fixture
+def terminal(kt):
+    opened = []
+
+    def start(*args, columns=80):
+        opened.append(Terminal(kt, args, columns))
+        return opened[-1]
+
+    yield start
+    for session in opened:
+        session.popen.kill()
+        session.popen.wait()
+        os.close(session.screen)
+
+
+SLOW_ROTATION = ["rotate", "dek", "acme", "--run", "--id", "slow", "--max-items-per-second", 10]
+
+
+@pytest.mark.sanitized
+@pytest.mark.parametrize("columns", [80, 50])
+def test_bar_shows_rate_and_time_left_and_then_goes(kt, terminal, columns):
+    kt.load("acme", sample_files(600))
+    session = terminal(*SLOW_ROTATION, columns=columns)
+    session.expect(BAR)
+    kt.run("jobs", "cap", "slow", "--max-items-per-second", 0)
+
+    *frames, result = session.finish(0).split(ERASE)
+    assert all(frame.startswith("\r") and len(frame) <= columns for frame in frames)
+    assert frames[-1] == "\r"
+    assert "600 " in result
+    assert "done" in result
+
+
+def test_ctrl_c_clears_the_bar_and_says_how_to_go_on(kt, terminal):
+    kt.load("acme", sample_files(600))
+    session = terminal(*SLOW_ROTATION)
+    session.expect(BAR)
+    session.popen.send_signal(signal.SIGINT)
+    assert "keyturn jobs resume 1 --run" in session.finish(6).split(f"\r{ERASE}")[-1]
+
+
+def test_pipe_gets_no_bar(kt):
+    kt.load("acme", sample_files(15))
+    result = kt.run(*SLOW_ROTATION, env=kt.env | {"TERM": "xterm"})
+    assert result.err == ""
+    assert result.out.replace("\n", "").isprintable()
+
+
+def test_shred_asks_for_the_name(kt, terminal):
+    kt.load("Zoë", {"a": b"1"})
+    for keys, code in [("yes\n", 3), ("zoë\n", 3), ("\x04", 3), ("Zoë\n", 0)]:
+        assert kt.json("jobs", "list") == []
+        session = terminal("shred", "Zoë", "--reason", "asked", "--run")
+        session.expect("Type the tenant's name")
+        session.type(keys)
+        session.finish(code)
+    kt.run("get", "Zoë", "a", code=4)
+
+
+def test_only_text_is_shown(kt, terminal):
+    unfit = {"binary": b"\x00\x01", "escape": b"\x1b[2J", "latin": b"\xe9", "c1": b"\xc2\x9b"}
+    kt.load("acme", unfit | {"text": "€\t1\n".encode() * 30000})
+    assert terminal("get", "acme", "text").finish(0) == "€\t1\r\n" * 30000
+    for name in unfit:
+        shown = terminal("get", "acme", name).finish(2)
+        assert re.fullmatch(r"keyturn: [ -~]*not text[ -~\r\n]*", shown)
+
+
+def test_reports_fit_80_columns(kt, terminal):
+    kt.load("acme-industries", sample_files(1200))
+    kt.run("rotate", "dek", "acme-industries", "--run")
+    kt.run("rotate", "intermediate")
+    for line in ["status", "jobs list", "jobs show 1", "keys acme-industries", "root list"]:
+        shown = terminal(*line.split()).finish(0)
+        assert max(map(len, shown.splitlines())) <= 80, shown
