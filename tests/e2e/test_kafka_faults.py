@@ -45,6 +45,8 @@ def test_events_wait_for_their_topic(kt, buses):
 def test_a_worker_waits_for_its_topic(kt, buses):
     bus = buses(missing=["topic"]).attach(kt)
     kt.load("acme", FILES)
+    kt.configure("keyturn", patience="1s")
+    assert "create the topic" in kt.run("worker", "--drain", code=5).err
     await_log(kt.worker(), "create the topic")
     bus.create("topic")
     bus.send(rotation("first"))
@@ -94,14 +96,14 @@ def test_a_broker_crash_delays_and_loses_nothing(kt, own_server, buses):
     leaving.stop()
     kt.configure("keyturn", patience="1s")
     assert "gave up" in kt.run("worker", "--drain", code=5).err
-    assert kt.sql("SELECT FROM keyturn.outbox")
+    assert kt.sql("SELECT 1 FROM keyturn.outbox")
 
     broker.tell("resume")
     bus.connect()
     bus.send(rotation("after"))
     await_request(kt, "after")
     bus.await_committed(2)
-    wait_until(lambda: not kt.sql("SELECT FROM keyturn.outbox"), "an empty outbox")
+    wait_until(lambda: not kt.sql("SELECT 1 FROM keyturn.outbox"), "an empty outbox")
     assert request_ids(kt) == ["before", "during", "after"]
     assert len(kt.deks("acme")) == 4
     for job_id in (1, 2, 3):

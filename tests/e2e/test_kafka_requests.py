@@ -118,7 +118,7 @@ def test_two_workers_get_one_request_at_once(kt, buses):
         bus.send(rotation("once"), partition=0)
         bus.send(rotation("once"), partition=1)
         waiting = (
-            "SELECT FROM pg_locks WHERE relation = 'keyturn.requests'::regclass AND NOT granted"
+            "SELECT 1 FROM pg_locks WHERE relation = 'keyturn.requests'::regclass AND NOT granted"
         )
         wait_until(lambda: len(kt.sql(waiting)) == 2, "both workers to insert")
 

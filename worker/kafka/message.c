@@ -93,11 +93,9 @@ static status check_permitted(const app *loaded, const request *order, error *er
     return ST_OK;
 }
 
-static status submit(const app *loaded, const rd_kafka_message_t *message, request *order,
-                     int64_t *job_id, error *err)
+static status submit(const app *loaded, const rd_kafka_message_t *message, json_t *document,
+                     request *order, int64_t *job_id, error *err)
 {
-    AUTO(json_t) document = NULL;
-    PASS(decode(loaded->kafka, message, &document, err));
     PASS(request_parse(document, FROM_ELSEWHERE, order, err));
     if (order->id == NULL) {
         PASS(derive_id(message, &order->id, err));
@@ -143,7 +141,11 @@ status message_submit(const app *loaded, const rd_kafka_message_t *message, char
     AUTO(char) position = message_position(message);
     SCOPED(request) order = {0};
     int64_t job_id = 0;
-    const status result = submit(loaded, message, &order, &job_id, err);
+    AUTO(json_t) document = NULL;
+    status result = decode(loaded->kafka, message, &document, err);
+    if (result == ST_OK) {
+        result = submit(loaded, message, document, &order, &job_id, err);
+    }
     if (result == ST_OK) {
         log_info("message %s is job %" PRId64 " (%s)", position, job_id, order.kind->name);
         return ST_OK;
@@ -154,8 +156,9 @@ status message_submit(const app *loaded, const rd_kafka_message_t *message, char
     }
 
     /* An id that is itself the flaw may be of any length. */
-    const bool has_id = order.id != NULL && strlen(order.id) <= NAME_MAX_SIZE;
+    const char *id = json_get_text(document, "id");
+    const bool has_id = id != NULL && strlen(id) <= NAME_MAX_SIZE;
     log_warning("message %s is rejected: %s", position, err->message);
-    *notice = notice_new(message, has_id ? order.id : NULL, result, err);
+    *notice = notice_new(message, has_id ? id : NULL, result, err);
     return ST_OK;
 }
