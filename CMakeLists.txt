@@ -21,6 +21,7 @@ pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 pkg_check_modules(INIH REQUIRED IMPORTED_TARGET inih)
 pkg_check_modules(CURL REQUIRED IMPORTED_TARGET libcurl>=7.85)
 pkg_check_modules(RDKAFKA REQUIRED IMPORTED_TARGET rdkafka>=2.0)
+pkg_check_modules(P11_KIT REQUIRED p11-kit-1)
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 
 add_subdirectory(base)

@@ -1,5 +1,7 @@
 #include "base/secret.h"
 
+#include <jansson.h>
+#include <malloc.h>
 #include <openssl/crypto.h>
 #include <openssl/rand.h>
 #include <sys/prctl.h>
@@ -25,6 +27,14 @@ static size_t arena_size(void)
     return size;
 }
 
+static void wipe_and_free(void *memory)
+{
+    if (memory != NULL) {
+        OPENSSL_cleanse(memory, malloc_usable_size(memory));
+    }
+    free(memory);
+}
+
 void secret_protect_process(void)
 {
     /* A limit of zero does not stop a core_pattern that pipes to a program; the flag does. */
@@ -32,6 +42,9 @@ void secret_protect_process(void)
     (void)setrlimit(RLIMIT_CORE, &none);
     (void)prctl(PR_SET_DUMPABLE, 0);
     (void)CRYPTO_secure_malloc_init(arena_size(), KEY_SIZE);
+
+    /* Keys and tokens travel to and from their providers as JSON. */
+    json_set_alloc_funcs(malloc, wipe_and_free);
 }
 
 secret *secret_new(void)

@@ -13,7 +13,10 @@ typedef struct {
     uint8_t bytes[KEY_SIZE];
 } secret;
 
-/* Turns core dumps off and sets up the locked arena. Call once, before any thread starts. */
+/*
+ * Turns core dumps off, sets up the locked arena, and has Jansson wipe whatever it frees. Call
+ * once, before any thread starts.
+ */
 void secret_protect_process(void);
 
 /* A key of zeros. Keys that do not fit in the locked arena are still wiped. */

@@ -2,9 +2,14 @@
 
 #include <string.h>
 
+#include "kms/awskms/root.h"
+#include "kms/pkcs11/root.h"
 #include "kms/root_local.h"
+#include "kms/transit/root.h"
 
-static const root_driver *const DRIVERS[] = {&FILE_ROOT, &ENV_ROOT};
+static const root_driver *const DRIVERS[] = {
+    &FILE_ROOT, &ENV_ROOT, &TRANSIT_ROOT, &AWSKMS_ROOT, &PKCS11_ROOT,
+};
 
 typedef struct {
     const char *name;

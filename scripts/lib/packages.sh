@@ -11,6 +11,7 @@ BUILD_PACKAGES=(
     libexpat1-dev
     libinih-dev
     libjansson-dev
+    libp11-kit-dev
     libpq-dev
     librdkafka-dev
     libssl-dev
@@ -42,6 +43,8 @@ SERVER_PACKAGES=(
     default-jre-headless
     kcat
     maven
+    opensc
     pgbouncer
     radosgw
+    softhsm2
 )
