@@ -44,12 +44,18 @@ static partition *partition_of(const consumer *self, int32_t id)
     return NULL;
 }
 
+/* Offsets can go back, when a partition has been cut short. */
+static bool needs_commit(const partition *part)
+{
+    return part->handled > 0 && part->handled != part->committed;
+}
+
 static void commit(consumer *self)
 {
     AUTO(partition_list) offsets = rd_kafka_topic_partition_list_new(0);
     for (size_t i = 0; i < self->count; i++) {
         const partition *part = &self->partitions[i];
-        if (part->handled > part->committed) {
+        if (needs_commit(part)) {
             rd_kafka_topic_partition_list_add(offsets, self->conf->topic, part->id)->offset =
                 part->handled;
         }
@@ -70,7 +76,7 @@ static void on_committed(void *opaque, rd_kafka_resp_err_t code, const partition
         if (code != RD_KAFKA_RESP_ERR_NO_ERROR || answer->err != RD_KAFKA_RESP_ERR_NO_ERROR) {
             self->next_commit_us = clock_steady_us() + COMMIT_RETRY_US;
         } else if (part != NULL) {
-            part->committed = MAX_OF(part->committed, answer->offset);
+            part->committed = answer->offset;
         }
     }
 }
@@ -161,7 +167,7 @@ bool consumer_is_caught_up(const consumer *self)
 {
     for (size_t i = 0; i < self->count; i++) {
         const partition *part = &self->partitions[i];
-        if (!part->is_at_end || part->handled > part->committed) {
+        if (!part->is_at_end || needs_commit(part)) {
             return false;
         }
     }
