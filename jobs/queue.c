@@ -82,15 +82,12 @@ static const char *scope_of(const request *order)
     return order->all ? "all" : "tenants";
 }
 
-/* Leaves *job_id 0 if the same id has just come in by another way. */
-static status insert_job(pg *ledger, const request *order, const char *request_id,
-                         const submission *how, int64_t *job_id, error *err)
+status queue_insert(pg *txn, const request *order, const char *request_id, const submission *how,
+                    int64_t *job_id, error *err)
 {
     uint8_t digest[REQUEST_DIGEST_SIZE];
-    AUTO(pg) txn = NULL;
     AUTO(pg_rows) rows = NULL;
     PASS(request_digest(order, digest, err));
-    PASS(pg_begin(ledger, &txn, err));
     PASS(PG_QUERY(txn, SQL_REQUEST_INSERT, &rows, err, pg_text(request_id),
                   pg_bytes(span_of(digest, sizeof digest))));
     if (pg_count(rows) == 0) {
@@ -108,7 +105,6 @@ static status insert_job(pg *ledger, const request *order, const char *request_i
                   pg_bool(kind_has(order->kind, ERASES)), pg_int(how->pinned_worker),
                   pg_int(order->caps.items), pg_int(order->caps.bytes)));
     PASS(transition_enter(txn, id, order->kind->steps[0].name, 0, err));
-    PASS(pg_commit(txn, err));
     *job_id = id;
     return ST_OK;
 }
@@ -124,8 +120,11 @@ status queue_submit(const workspace *space, const request *order, const submissi
 
     SCOPED(buf) made_up = {0};
     PASS(random_hex(16, &made_up, err));
-    PASS(insert_job(space->ledger, order, order->id != NULL ? order->id : buf_text(&made_up), how,
-                    job_id, err));
+    AUTO(pg) txn = NULL;
+    PASS(pg_begin(space->ledger, &txn, err));
+    PASS(queue_insert(txn, order, order->id != NULL ? order->id : buf_text(&made_up), how, job_id,
+                      err));
+    PASS(pg_commit(txn, err));
     return *job_id != 0 ? ST_OK : queue_find(space, order, job_id, err);
 }
 

@@ -23,6 +23,10 @@ typedef struct {
 status queue_submit(const workspace *space, const request *order, const submission *how,
                     int64_t *job_id, error *err);
 
+/* Makes a job, unchecked, in the caller's transaction. Leaves *job_id alone if the id is taken. */
+status queue_insert(pg *txn, const request *order, const char *request_id, const submission *how,
+                    int64_t *job_id, error *err);
+
 /* Starts the jobs that are due and next in line, unless another worker is just doing so. */
 status queue_admit(pg *ledger, const job_focus *focus, error *err);
 

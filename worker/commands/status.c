@@ -1,4 +1,4 @@
-/* status and root list: the installation at a glance. */
+/* status: the installation at a glance. */
 #include <inttypes.h>
 
 #include "base/clock.h"
@@ -6,6 +6,7 @@
 #include "jobs/report.h"
 #include "jobs/usage.h"
 #include "worker/commands/commands.h"
+#include "worker/commands/root.h"
 #include "worker/job_view.h"
 #include "worker/output.h"
 
@@ -14,74 +15,6 @@ enum {
     TENANTS_PER_QUERY = 2000,
     JOBS_SHOWN = 50,
 };
-
-static json_t *root_entry(json_t *roots, const char *name)
-{
-    for (size_t i = 0; i < json_array_size(roots); i++) {
-        if (text_equal(json_get_text(json_array_get(roots, i), "name"), name)) {
-            return json_array_get(roots, i);
-        }
-    }
-    json_t *entry = json_pack("{s:s, s:b, s:b, s:i, s:b}", "name", name, "active", false, "needed",
-                              false, "keks", 0, "in_config", false);
-    json_array_append_new(roots, entry);
-    return entry;
-}
-
-static status report_roots(const app *loaded, json_t **out, error *err)
-{
-    SCOPED(parent_list) keys = {0};
-    keyring *ring = loaded->space.ring;
-    PASS(ring->parents(ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
-
-    *out = json_array();
-    for (size_t i = 0; i < keys.count; i++) {
-        const parent_key *key = &keys.at[i];
-        json_t *entry = root_entry(*out, key->owner);
-        json_object_set_new(entry, "keks",
-                            json_integer(json_get_number(entry, "keks") + key->child_count));
-        if (key->state == KEY_ACTIVE) {
-            json_object_set_new(entry, "active", json_true());
-        }
-        if (key->state == KEY_ACTIVE || key->child_count > 0) {
-            json_object_set_new(entry, "needed", json_true());
-        }
-    }
-    for (size_t i = 0; i < loaded->conf->section_count; i++) {
-        const settings *section = loaded->conf->sections[i];
-        if (text_equal(section->kind, "root")) {
-            json_object_set_new(root_entry(*out, section->name), "in_config", json_true());
-        }
-    }
-    return ST_OK;
-}
-
-static void print_roots(const json_t *roots)
-{
-    for (size_t i = 0; i < json_array_size(roots); i++) {
-        const json_t *root = json_array_get(roots, i);
-        const char *name = json_get_text(root, "name");
-        const uint64_t keks = (uint64_t)json_get_number(root, "keks");
-        if (json_get_flag(root, "needed")) {
-            say("root %s: %s, with %s KEK%s under it%s", name,
-                json_get_flag(root, "active") ? "active" : "still needed", text_count(keks).text,
-                text_plural(keks),
-                json_get_flag(root, "in_config") ? "" : "; missing from the config");
-        } else if (json_get_flag(root, "in_config")) {
-            say("root %s: no live key is under it", name);
-        }
-    }
-}
-
-static status run_root_list(invocation *call, error *err)
-{
-    const workspace *space = NULL;
-    json_t *roots = NULL;
-    PASS(invocation_connect(call, &space, err));
-    PASS(report_roots(call->loaded, &roots, err));
-    invocation_answer(call, roots, print_roots);
-    return ST_OK;
-}
 
 static void add_key_cell(table *grid, const json_t *key, size_t others)
 {
@@ -137,7 +70,7 @@ static void print_status(const json_t *report)
     const json_t *tenants = json_object_get(report, "tenants");
     const json_t *jobs = json_object_get(report, "jobs");
     const size_t workers = json_array_size(json_object_get(report, "workers"));
-    print_roots(json_object_get(report, "roots"));
+    roots_print(json_object_get(report, "roots"));
     say("%zu worker%s running", workers, text_plural(workers));
     if (json_array_size(jobs) > 0) {
         say("%s", "");
@@ -189,7 +122,7 @@ static status run_status(invocation *call, error *err)
     AUTO(json_t) roots = NULL;
     AUTO(json_t) workers = NULL;
     AUTO(json_t) jobs = NULL;
-    PASS(report_roots(call->loaded, &roots, err));
+    PASS(roots_report(call->loaded, &roots, err));
     PASS(workers_report(space->ledger, space->lease_us, &workers, err));
     PASS(report_list(space->ledger, &(job_filter){.only_unfinished = true, .limit = JOBS_SHOWN},
                      &jobs, err));
@@ -215,11 +148,4 @@ const command COMMAND_STATUS = {
                "`keyturn verify` counts again.",
     .example = "status",
     .run = run_status,
-};
-
-const command COMMAND_ROOT_LIST = {
-    .name = "root list",
-    .summary = "Say which roots are still needed",
-    .example = "root list",
-    .run = run_root_list,
 };
