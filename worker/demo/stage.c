@@ -3,6 +3,7 @@
 #include <ftw.h>
 #include <signal.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -12,6 +13,7 @@
 #include "base/names.h"
 #include "base/process.h"
 #include "worker/embedded.h"
+#include "worker/embedded_home.h"
 #include "worker/signals.h"
 
 enum {
@@ -53,7 +55,12 @@ status demo_stage_open(demo_stage *stage, error *err)
     /* Here and not in a child, which could be killed with the server half started. */
     AUTO(embedded) server = NULL;
     PASS(embedded_open(stage->folder, &server, err));
-    return embedded_start(server, err);
+    const status result = embedded_start(server, err);
+    if (strstr(err->hint, EMBEDDED_LOG) != NULL) {
+        /* That log goes with the workspace. */
+        error_hint(err, "set TMPDIR to a local folder that has room for a database");
+    }
+    return result;
 }
 
 status demo_stage_configure(const demo_stage *stage, const char *root, const char *roots,
