@@ -54,6 +54,7 @@ typedef struct {
 
     /* Set only if it was asked for, and the key is neither erased, destroyed nor damaged. */
     secret *material;
+    bool kek_is_gone; /* why it has none: the service that held its KEK says so */
 } data_key;
 
 void data_key_free(data_key *key);

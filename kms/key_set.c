@@ -177,6 +177,9 @@ status key_set_active(key_set *set, const char *tenant, const char *name, const 
 
 status key_set_use(key_set *set, const data_key *key, error *err)
 {
+    if (key->kek_is_gone) {
+        return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
+    }
     if (key->material == NULL) {
         AUTO(char) title = data_key_title(key);
         if (key->state == KEY_DESTROYED) {

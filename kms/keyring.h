@@ -83,6 +83,9 @@ typedef struct {
     erasure_state state;
     int64_t due_us;
     int64_t destroyed_us;
+
+    /* Every KEK that the tenant ever had lived outside the database, and is seen to be gone. */
+    bool keks_gone_at_provider;
 } erasure;
 
 typedef struct keyring keyring;

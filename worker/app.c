@@ -69,6 +69,18 @@ static status open_databases(app *self, error *err)
     return open_database(self, "the key database", conf->key_database, &self->key_database, err);
 }
 
+static status open_transits(const config *conf, keyring *ring, error *err)
+{
+    for (size_t i = 0; i < conf->section_count; i++) {
+        const settings *section = conf->sections[i];
+        if (strcmp(section->kind, "transit") == 0) {
+            PASS(native_keyring_add_transit(ring, section, text_equal(section->name, conf->keks),
+                                            err));
+        }
+    }
+    return ST_OK;
+}
+
 status app_load(const char *config_path, app **out, error *err)
 {
     AUTO(app) self = memory_new(1, sizeof *self);
@@ -82,6 +94,7 @@ status app_load(const char *config_path, app **out, error *err)
 
     workspace *space = &self->space;
     space->ring = native_keyring_new(self->key_database, self->roots, conf->root);
+    PASS(open_transits(conf, space->ring, err));
     space->layout = &NATIVE_FORMAT;
     space->key_cache_us = conf->key_cache_us;
     space->retire_after_us = conf->retire_after_us;

@@ -11,8 +11,8 @@
 #include "worker/config_file.h"
 
 static const char *const KEYS[] = {
-    "database", "key_database", "root",     "key_cache", "retire_after",  "shred_after",
-    "lease",    "patience",     "receipts", "profile",   "after_new_key", NULL,
+    "database", "key_database", "root",    "key_cache",     "retire_after", "shred_after", "lease",
+    "patience", "receipts",     "profile", "after_new_key", "keks",         NULL,
 };
 
 static const char *const PROFILES[] = {"native", NULL};
@@ -80,6 +80,17 @@ static status read_root(config *conf, const settings *section, error *err)
     return ST_OK;
 }
 
+static status read_keks(config *conf, const settings *section, error *err)
+{
+    conf->keks = settings_get(section, "keks", NULL);
+    if (conf->keks != NULL && config_section(conf, "transit", conf->keks) == NULL) {
+        settings_blame(section, "keks", err, "there is no section [transit %s]", conf->keks);
+        error_hint(err, "add that section, or leave keks out to keep KEKs in the key database");
+        return ST_USAGE;
+    }
+    return ST_OK;
+}
+
 static status read_main_section(config *conf, error *err)
 {
     const settings *section = config_section(conf, "keyturn", "");
@@ -93,6 +104,7 @@ static status read_main_section(config *conf, error *err)
     conf->key_database = conf->database;
     PASS(read_database(section, "key_database", &conf->key_database, err));
     PASS(read_durations(conf, section, err));
+    PASS(read_keks(conf, section, err));
 
     size_t profile = 0;
     PASS(settings_choice(section, "profile", PROFILES, &profile, err));

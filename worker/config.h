@@ -15,6 +15,7 @@ typedef struct {
     const char *key_database;
 
     const char *root; /* there is a [root] of this name */
+    const char *keks; /* the [transit] that gets new KEKs, or NULL */
     const char *profile;
     const char *after_new_key; /* a shell command, or NULL */
 

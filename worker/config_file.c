@@ -17,6 +17,7 @@ typedef struct {
 static const section_kind KINDS[] = {
     {"keyturn", false},
     {"root", true},
+    {"transit", true},
     {"source", true},
     {"kafka", false},
 };

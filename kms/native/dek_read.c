@@ -1,11 +1,12 @@
 #include <string.h>
 
 #include "kms/native/dek_read.sql.h"
-#include "kms/native/internal.h"
+#include "kms/native/kek.h"
 
 enum {
     COLUMN_WRAPPED = 10,
     COLUMN_KEK = 11,
+    READS_AT_MOST = 3,
 };
 
 static data_key *key_from_row(const pg_rows *rows, size_t row)
@@ -27,48 +28,77 @@ static data_key *key_from_row(const pg_rows *rows, size_t row)
     return key;
 }
 
-/* A damaged key is left without material, so that it fails only the items that need it. */
-static status open_material(native_keyring *ring, gcm *cipher, const pg_rows *rows, size_t row,
-                            data_key *key, error *err)
+/*
+ * A damaged key is left without material, so that it fails only the items that need it. So is one
+ * whose KEK is gone from Transit, and then the result is ST_NOT_FOUND.
+ */
+static status open_material(native_keyring *ring, pg *txn, const pg_rows *rows, key_list *keys,
+                            error *err)
 {
-    AUTO(secret) parent = NULL;
-    PASS(kek_open(ring, cipher, rows, row, COLUMN_KEK, &parent, err));
-    if (parent == NULL) {
-        return ST_OK;
+    AUTO(gcm) cipher = gcm_new();
+    SCOPED(kek_set) parents = {.at = memory_new(keys->count, sizeof(kek)), .count = keys->count};
+    SCOPED(dek_batch) batch = dek_batch_of(keys->count);
+    for (size_t i = 0; i < keys->count; i++) {
+        const data_key *key = keys->at[i];
+        if (!key->erased && key->state != KEY_DESTROYED) {
+            PASS(kek_open(ring, cipher, rows, i, COLUMN_KEK, &parents.at[i], err));
+            batch.at[i] = (dek_slot){
+                .tenant = key->tenant,
+                .id = key->id,
+                .from = &parents.at[i],
+                .old_wrapped = pg_get_bytes(rows, i, COLUMN_WRAPPED),
+            };
+        }
     }
-    SCOPED(buf) context = {0};
-    const status result =
-        gcm_unwrap_key(cipher, parent, context_of_dek(&context, key->tenant, key_id_span(&key->id)),
-                       pg_get_bytes(rows, row, COLUMN_WRAPPED), &key->material, err);
-    return result == ST_CORRUPT ? ST_OK : result;
+    PASS(dek_batch_open(ring, txn, &batch, err));
+
+    status result = ST_OK;
+    for (size_t i = 0; i < keys->count; i++) {
+        keys->at[i]->material = TAKE(batch.at[i].material);
+        if (batch.at[i].fault == DEK_KEK_GONE) {
+            keys->at[i]->kek_is_gone = true;
+            result = dek_slot_check(&batch.at[i], err);
+        }
+    }
+    return result;
 }
 
-static status find_keys(native_keyring *ring, pg *db, const key_query *query, key_list *found,
+/* Fills an empty list. txn may be NULL. */
+static status find_keys(native_keyring *ring, pg *txn, const key_query *query, key_list *found,
                         error *err)
 {
     const data_key *after = query->after;
     SCOPED(pg_array) tenants = pg_array_of_names(query->tenants);
     AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(db, SQL_DEKS_FIND, &rows, err, pg_list(&tenants), pg_text(query->name),
+    PASS(PG_QUERY(txn != NULL ? txn : ring->db, SQL_DEKS_FIND, &rows, err, pg_list(&tenants),
+                  pg_text(query->name),
                   pg_bytes(query->id != NULL ? key_id_span(query->id) : NO_SPAN),
                   pg_bool(query->only_active), pg_text(after != NULL ? after->tenant : NULL),
                   pg_bytes(after != NULL ? key_id_span(&after->id) : NO_SPAN),
                   pg_int((int64_t)query->limit), pg_bool(query->with_material)));
 
-    AUTO(gcm) cipher = gcm_new();
     for (size_t row = 0; row < pg_count(rows); row++) {
-        data_key *key = key_from_row(rows, row);
-        key_list_add(found, key);
-        if (query->with_material && !key->erased && key->state != KEY_DESTROYED) {
-            PASS(open_material(ring, cipher, rows, row, key, err));
-        }
+        key_list_add(found, key_from_row(rows, row));
     }
-    return ST_OK;
+    return query->with_material ? open_material(ring, txn, rows, found, err) : ST_OK;
 }
 
 status native_keys(keyring *ring, const key_query *query, key_list *found, error *err)
 {
-    return find_keys(native_of(ring), native_of(ring)->db, query, found, err);
+    /* No lock is held, so a rotation may drop a KEK in Transit just after the rows were read. */
+    SCOPED(key_list) keys = {0};
+    status result = ST_NOT_FOUND;
+    for (int reads = 0; reads < READS_AT_MOST && result == ST_NOT_FOUND; reads++) {
+        key_list_clear(&keys);
+        result = find_keys(native_of(ring), NULL, query, &keys, err);
+    }
+    PASS(result == ST_NOT_FOUND ? ST_OK : result);
+
+    for (size_t i = 0; i < keys.count; i++) {
+        key_list_add(found, keys.at[i]);
+    }
+    keys.count = 0;
+    return ST_OK;
 }
 
 static status try_grant(native_keyring *ring, const key_query *query, int64_t keep_us,

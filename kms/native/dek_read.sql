@@ -4,7 +4,9 @@ SELECT d.tenant, d.id, d.name, d.version, d.state,
        EXISTS (SELECT FROM bans b
                WHERE b.tenant = d.tenant AND (b.key_name IS NULL OR b.key_name = d.name)),
        d.created_at, d.superseded_at, d.retired_at, d.cutoff,
-       d.wrapped, k.tenant, k.version, k.wrapped, i.version, i.root, i.wrapped
+       d.wrapped,
+       k.state = 'active', k.tenant, k.version, k.wrapped, i.version, i.root, i.wrapped,
+       k.transit, k.transit_mount_id, k.transit_key, k.transit_version
 FROM (SELECT * FROM deks
       WHERE tenant = ANY ($1)
         AND ($2 IS NULL OR name = $2)

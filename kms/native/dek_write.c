@@ -1,86 +1,75 @@
-#include "base/encoding.h"
+#include <string.h>
+
 #include "kms/native/dek_write.sql.h"
-#include "kms/native/internal.h"
+#include "kms/native/kek.h"
 
 enum {
     ADD_BATCH_SIZE = 5000
 };
 
-/* DEKs on their way into the database, each under its tenant's active KEK. */
+/* The sound DEKs of a batch, on their way into the database. */
 typedef struct {
-    gcm *cipher;
-    kek_set keks;
-    buf context;
-    buf scratch;
     pg_array tenants;
     pg_array ids;
     pg_array kek_versions;
     pg_array wrapped;
-} dek_batch;
+} dek_columns;
 
-static dek_batch dek_batch_start(void)
+static dek_columns dek_columns_of(const dek_batch *batch)
 {
-    return (dek_batch){
-        .cipher = gcm_new(),
+    dek_columns columns = {
         .tenants = {.element = PG_TYPE_TEXT},
         .ids = {.element = PG_TYPE_BYTEA},
         .kek_versions = {.element = PG_TYPE_INT8},
         .wrapped = {.element = PG_TYPE_BYTEA},
     };
-}
-
-static void dek_batch_clear(dek_batch *batch)
-{
-    gcm_free(batch->cipher);
-    kek_set_clear(&batch->keks);
-    buf_clear(&batch->context);
-    buf_clear(&batch->scratch);
-    pg_array_clear(&batch->tenants);
-    pg_array_clear(&batch->ids);
-    pg_array_clear(&batch->kek_versions);
-    pg_array_clear(&batch->wrapped);
-}
-
-static status dek_batch_add(dek_batch *batch, const char *tenant, span id, const secret *key,
-                            error *err)
-{
-    const kek *parent = kek_set_find(&batch->keks, tenant, 0);
-    if (parent == NULL) {
-        return FAIL_HINT(err, ST_CORRUPT, "restore its row from a backup of the key database",
-                         "the KEK of the tenant \"%s\" is damaged in the key database", tenant);
+    for (size_t i = 0; i < batch->count; i++) {
+        const dek_slot *slot = &batch->at[i];
+        if (slot->fault == DEK_SOUND) {
+            pg_array_add(&columns.tenants, pg_text(slot->tenant));
+            pg_array_add(&columns.ids, pg_bytes(key_id_span(&slot->id)));
+            pg_array_add(&columns.kek_versions, pg_int(slot->to->version));
+            pg_array_add(&columns.wrapped, pg_bytes(buf_span(&slot->wrapped)));
+        }
     }
-    buf_truncate(&batch->scratch, 0);
-    PASS(gcm_wrap_key(batch->cipher, parent->material, context_of_dek(&batch->context, tenant, id),
-                      key, &batch->scratch, err));
-    pg_array_add(&batch->tenants, pg_text(tenant));
-    pg_array_add(&batch->ids, pg_bytes(id));
-    pg_array_add(&batch->kek_versions, pg_int(parent->version));
-    pg_array_add(&batch->wrapped, pg_bytes(buf_span(&batch->scratch)));
-    return ST_OK;
+    return columns;
+}
+
+static void dek_columns_clear(dek_columns *columns)
+{
+    pg_array_clear(&columns->tenants);
+    pg_array_clear(&columns->ids);
+    pg_array_clear(&columns->kek_versions);
+    pg_array_clear(&columns->wrapped);
 }
 
 /* Makes an active key for each row of tenant, name and version. */
 static status insert_wanted(native_keyring *ring, pg *txn, pg_array *tenants, const pg_rows *wanted,
                             const char *request_id, error *err)
 {
-    SCOPED(dek_batch) batch = dek_batch_start();
+    SCOPED(kek_set) keks = {0};
+    SCOPED(dek_batch) batch = dek_batch_of(pg_count(wanted));
+    PASS(kek_set_load(ring, txn, tenants, &keks, err));
+    for (size_t i = 0; i < batch.count; i++) {
+        dek_slot *slot = &batch.at[i];
+        slot->tenant = pg_get_text(wanted, i, 0);
+        slot->to = kek_set_find(&keks, slot->tenant, 0);
+        PASS(secret_generate(&slot->material, err));
+        PASS(random_fill(slot->id.bytes, sizeof slot->id.bytes, err));
+    }
+    PASS(dek_batch_wrap(ring, txn, &batch, err));
+
     SCOPED(pg_array) key_names = {.element = PG_TYPE_TEXT};
     SCOPED(pg_array) versions = {.element = PG_TYPE_INT8};
-    PASS(kek_set_load(ring, txn, tenants, &batch.keks, err));
-
-    for (size_t i = 0; i < pg_count(wanted); i++) {
-        AUTO(secret) key = NULL;
-        key_id id;
-        PASS(secret_generate(&key, err));
-        PASS(random_fill(id.bytes, sizeof id.bytes, err));
-        PASS(dek_batch_add(&batch, pg_get_text(wanted, i, 0), key_id_span(&id), key, err));
+    for (size_t i = 0; i < batch.count; i++) {
+        PASS(dek_slot_check(&batch.at[i], err));
         pg_array_add(&key_names, pg_text(pg_get_text(wanted, i, 1)));
         pg_array_add(&versions, pg_int(pg_get_int(wanted, i, 2)));
     }
-    PASS(
-        PG_QUERY(txn, SQL_DEKS_SUPERSEDE, NULL, err, pg_list(&batch.tenants), pg_list(&key_names)));
-    return PG_QUERY(txn, SQL_DEKS_INSERT, NULL, err, pg_list(&batch.tenants), pg_list(&batch.ids),
-                    pg_list(&batch.kek_versions), pg_list(&batch.wrapped), pg_list(&key_names),
+    SCOPED(dek_columns) made = dek_columns_of(&batch);
+    PASS(PG_QUERY(txn, SQL_DEKS_SUPERSEDE, NULL, err, pg_list(&made.tenants), pg_list(&key_names)));
+    return PG_QUERY(txn, SQL_DEKS_INSERT, NULL, err, pg_list(&made.tenants), pg_list(&made.ids),
+                    pg_list(&made.kek_versions), pg_list(&made.wrapped), pg_list(&key_names),
                     pg_list(&versions), pg_text(request_id));
 }
 
@@ -114,42 +103,35 @@ status dek_add(native_keyring *ring, pg_array *tenants, const key_order *order, 
     return ST_OK;
 }
 
-static status rewrap_row(dek_batch *batch, const pg_rows *rows, size_t row, error *err)
-{
-    const char *tenant = pg_get_text(rows, row, 0);
-    const span id = pg_get_bytes(rows, row, 1);
-    const kek *from = kek_set_find(&batch->keks, tenant, pg_get_int(rows, row, 2));
-    if (from == NULL) {
-        return FAIL(err, ST_CORRUPT, "its KEK is damaged in the key database");
-    }
-    AUTO(secret) key = NULL;
-    PASS(gcm_unwrap_key(batch->cipher, from->material, context_of_dek(&batch->context, tenant, id),
-                        pg_get_bytes(rows, row, 3), &key, err));
-    return dek_batch_add(batch, tenant, id, key, err);
-}
-
 static status rewrap_rows(native_keyring *ring, pg *txn, pg_array *tenants, const pg_rows *rows,
                           const rewrap_watcher *watcher, error *err)
 {
-    SCOPED(dek_batch) batch = dek_batch_start();
-    PASS(kek_set_load(ring, txn, tenants, &batch.keks, err));
+    SCOPED(kek_set) keks = {0};
+    SCOPED(dek_batch) batch = dek_batch_of(pg_count(rows));
+    PASS(kek_set_load(ring, txn, tenants, &keks, err));
+    for (size_t i = 0; i < batch.count; i++) {
+        dek_slot *slot = &batch.at[i];
+        const span id = pg_get_bytes(rows, i, 1);
+        memcpy(slot->id.bytes, id.data, MIN_OF(id.size, KEY_ID_SIZE));
+        slot->tenant = pg_get_text(rows, i, 0);
+        slot->from = kek_set_find(&keks, slot->tenant, pg_get_int(rows, i, 2));
+        slot->to = kek_set_find(&keks, slot->tenant, 0);
+        slot->old_wrapped = pg_get_bytes(rows, i, 3);
+    }
+    PASS(dek_batch_rewrap(ring, txn, &batch, err));
 
-    for (size_t row = 0; row < pg_count(rows); row++) {
-        const status result = rewrap_row(&batch, rows, row, err);
-        if (result == ST_CORRUPT) {
-            SCOPED(buf) title = {0};
-            buf_append_text(&title, "DEK ");
-            hex_encode(pg_get_bytes(rows, row, 1), &title);
-            watcher->failed(watcher->self, pg_get_text(rows, row, 0), buf_text(&title),
-                            err->message);
-        } else if (result != ST_OK) {
-            return result;
+    for (size_t i = 0; i < batch.count; i++) {
+        const dek_slot *slot = &batch.at[i];
+        if (dek_slot_check(slot, err) != ST_OK) {
+            AUTO(char) title = string_format("DEK %s", key_id_format(&slot->id).text);
+            watcher->failed(watcher->self, slot->tenant, title, err->message);
         }
     }
-    PASS(PG_QUERY(txn, SQL_DEKS_REWRAP, NULL, err, pg_list(&batch.tenants), pg_list(&batch.ids),
-                  pg_list(&batch.kek_versions), pg_list(&batch.wrapped)));
+    SCOPED(dek_columns) moved = dek_columns_of(&batch);
+    PASS(PG_QUERY(txn, SQL_DEKS_REWRAP, NULL, err, pg_list(&moved.tenants), pg_list(&moved.ids),
+                  pg_list(&moved.kek_versions), pg_list(&moved.wrapped)));
     PASS(pg_commit(txn, err));
-    return watcher->moved(watcher->self, batch.tenants.count, err);
+    return watcher->moved(watcher->self, moved.tenants.count, err);
 }
 
 status dek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher *watcher,

@@ -13,7 +13,9 @@ status native_drop_parents(keyring *ring, key_level level, const names *tenants,
     AUTO(pg) txn = NULL;
     PASS(tenants_lock(self, &list, &txn, err));
     PASS(PG_QUERY(txn, SQL_KEKS_DROP, NULL, err, pg_list(&list)));
-    return pg_commit(txn, err);
+    PASS(pg_commit(txn, err));
+    pg_free(TAKE(txn));
+    return kek_drop_external(self, &list, err);
 }
 
 status native_retire(keyring *ring, const unused_proof *proof, error *err)
@@ -80,5 +82,10 @@ status native_erase(keyring *ring, const erasure_order *order, erasure_state wan
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_DEKS, NULL, err, request));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_KEKS, NULL, err, request));
     PASS(read_erasure(txn, order, result, err));
-    return pg_commit(txn, err);
+    PASS(pg_commit(txn, err));
+    pg_free(TAKE(txn));
+    if (result->state != ERASURE_DESTROYED || order->key_name != NULL) {
+        return ST_OK;
+    }
+    return kek_delete_external(native_of(ring), order->tenant, &result->keks_gone_at_provider, err);
 }

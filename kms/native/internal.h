@@ -7,12 +7,15 @@
 #include "kms/native/keyring.h"
 
 typedef struct opened_key opened_key;
+typedef struct transit_section transit_section;
 
 typedef struct {
     keyring interface;
     pg *db;
     const root_set *roots;
     const char *first_root;
+    transit_section *transits;
+    const char *new_keks; /* the one of them that gets new KEKs, or NULL for the key database */
 
     pthread_mutex_t lock;
     opened_key *intermediates; /* newest first */
@@ -46,38 +49,9 @@ status native_check_root(keyring *ring, const char *root, error *err);
 
 /* kek.c */
 
-typedef struct {
-    const char *tenant;
-    int64_t version;
-    bool active;
-    int64_t intermediate_version;
-    secret *material; /* NULL if it is damaged */
-} kek;
-
-typedef struct {
-    pg_rows *rows;
-    kek *at; /* in order of tenant, then version */
-    size_t count;
-} kek_set;
-
-void kek_set_clear(kek_set *set);
-
 /* Begins a transaction that holds the tenants' rows, and so all their keys. */
 status tenants_lock(native_keyring *ring, pg_array *tenants, pg **txn, error *err);
 status tenants_create_and_lock(native_keyring *ring, pg_array *tenants, pg **txn, error *err);
-
-/*
- * Opens the KEK whose tenant, version, wrapped bytes and intermediate key stand in a row, from
- * column on. A damaged one is no error, but gives NULL.
- */
-status kek_open(native_keyring *ring, gcm *cipher, const pg_rows *rows, size_t row, int column,
-                secret **key, error *err);
-
-/* Opens all the tenants' KEKs that still exist. */
-status kek_set_load(native_keyring *ring, pg *txn, pg_array *tenants, kek_set *set, error *err);
-
-/* That version, or the active one for 0. NULL if there is none or it is damaged. */
-const kek *kek_set_find(const kek_set *set, const char *tenant, int64_t version);
 
 /* Adds a KEK for a request; for NULL, to tenants that have none. */
 status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id,
@@ -85,6 +59,20 @@ status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *req
 
 status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher *watcher,
                   error *err);
+
+/* transit_homes.c */
+void transit_close_all(native_keyring *ring);
+
+/* transit_versions.c */
+
+/* Has Transit drop those of the tenants' KEKs whose rows are destroyed. Call it after the commit.
+ */
+status kek_drop_external(native_keyring *ring, pg_array *tenants, error *err);
+
+/* The same for a shredded tenant. all_external: every KEK it ever had was in Transit, and is gone.
+ */
+status kek_delete_external(native_keyring *ring, const char *tenant, bool *all_external,
+                           error *err);
 
 /* dek_read.c */
 status native_keys(keyring *ring, const key_query *query, key_list *found, error *err);

@@ -1,8 +1,19 @@
+#include "kms/native/kek.h"
+
 #include <inttypes.h>
 #include <string.h>
 
-#include "kms/native/internal.h"
 #include "kms/native/kek.sql.h"
+#include "kms/native/kek_transit.h"
+
+enum {
+    COLUMN_ACTIVE,
+    COLUMN_TENANT,
+    COLUMN_VERSION,
+    COLUMN_WRAPPED,
+    COLUMN_INTERMEDIATE,
+    COLUMN_HOME = COLUMN_INTERMEDIATE + 3,
+};
 
 /* KEKs on their way into the database, all under the active intermediate key. */
 typedef struct {
@@ -63,15 +74,25 @@ status tenants_create_and_lock(native_keyring *ring, pg_array *tenants, pg **txn
 }
 
 status kek_open(native_keyring *ring, gcm *cipher, const pg_rows *rows, size_t row, int column,
-                secret **key, error *err)
+                kek *key, error *err)
 {
-    AUTO(secret) parent = NULL;
-    PASS(intermediate_open(ring, rows, row, column + 3, &parent, err));
+    *key = (kek){
+        .active = pg_get_bool(rows, row, column + COLUMN_ACTIVE),
+        .tenant = pg_get_text(rows, row, column + COLUMN_TENANT),
+        .version = pg_get_int(rows, row, column + COLUMN_VERSION),
+        .intermediate_version = pg_get_int(rows, row, column + COLUMN_INTERMEDIATE),
+        .home = home_from_row(rows, row, column + COLUMN_HOME),
+    };
+    if (key->home.section != NULL) {
+        return ST_OK;
+    }
 
+    AUTO(secret) parent = NULL;
     SCOPED(buf) context = {0};
-    context_of_kek(&context, pg_get_text(rows, row, column), pg_get_int(rows, row, column + 1));
-    const status result = gcm_unwrap_key(cipher, parent, buf_span(&context),
-                                         pg_get_bytes(rows, row, column + 2), key, err);
+    PASS(intermediate_open(ring, rows, row, column + COLUMN_INTERMEDIATE, &parent, err));
+    const status result =
+        gcm_unwrap_key(cipher, parent, context_of_kek(&context, key->tenant, key->version),
+                       pg_get_bytes(rows, row, column + COLUMN_WRAPPED), &key->material, err);
     return result == ST_CORRUPT ? ST_OK : result;
 }
 
@@ -93,13 +114,7 @@ status kek_set_load(native_keyring *ring, pg *txn, pg_array *tenants, kek_set *s
 
     AUTO(gcm) cipher = gcm_new();
     for (size_t i = 0; i < set->count; i++) {
-        set->at[i] = (kek){
-            .active = pg_get_bool(set->rows, i, 0),
-            .tenant = pg_get_text(set->rows, i, 1),
-            .version = pg_get_int(set->rows, i, 2),
-            .intermediate_version = pg_get_int(set->rows, i, 4),
-        };
-        PASS(kek_open(ring, cipher, set->rows, i, 1, &set->at[i].material, err));
+        PASS(kek_open(ring, cipher, set->rows, i, 0, &set->at[i], err));
     }
     return ST_OK;
 }
@@ -122,8 +137,22 @@ static int kek_compare(const void *wanted_kek, const void *other_kek)
 const kek *kek_set_find(const kek_set *set, const char *tenant, int64_t version)
 {
     const kek wanted = {.tenant = tenant, .version = version};
-    const kek *found = bsearch(&wanted, set->at, set->count, sizeof wanted, kek_compare);
-    return found != NULL && found->material != NULL ? found : NULL;
+    return bsearch(&wanted, set->at, set->count, sizeof wanted, kek_compare);
+}
+
+static status add_here(native_keyring *ring, pg *txn, const pg_rows *wanted, const char *request_id,
+                       error *err)
+{
+    SCOPED(kek_batch) batch = {0};
+    PASS(kek_batch_begin(ring, txn, &batch, err));
+    for (size_t i = 0; i < pg_count(wanted); i++) {
+        AUTO(secret) key = NULL;
+        PASS(secret_generate(&key, err));
+        PASS(kek_batch_add(&batch, pg_get_text(wanted, i, 0), pg_get_int(wanted, i, 1), key, err));
+    }
+    return PG_QUERY(txn, SQL_KEKS_INSERT, NULL, err, pg_list(&batch.tenants),
+                    pg_list(&batch.versions), pg_list(&batch.wrapped), pg_int(batch.parent_version),
+                    pg_text(request_id));
 }
 
 status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id, error *err)
@@ -134,17 +163,15 @@ status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *req
         return ST_OK;
     }
 
-    SCOPED(kek_batch) batch = {0};
-    PASS(kek_batch_begin(ring, txn, &batch, err));
+    SCOPED(pg_array) owners = {.element = PG_TYPE_TEXT};
     for (size_t i = 0; i < pg_count(wanted); i++) {
-        AUTO(secret) key = NULL;
-        PASS(secret_generate(&key, err));
-        PASS(kek_batch_add(&batch, pg_get_text(wanted, i, 0), pg_get_int(wanted, i, 1), key, err));
+        pg_array_add(&owners, pg_text(pg_get_text(wanted, i, 0)));
     }
-    PASS(PG_QUERY(txn, SQL_KEKS_SUPERSEDE, NULL, err, pg_list(&batch.tenants)));
-    return PG_QUERY(txn, SQL_KEKS_INSERT, NULL, err, pg_list(&batch.tenants),
-                    pg_list(&batch.versions), pg_list(&batch.wrapped), pg_int(batch.parent_version),
-                    pg_text(request_id));
+    PASS(PG_QUERY(txn, SQL_KEKS_SUPERSEDE, NULL, err, pg_list(&owners)));
+    if (ring->new_keks != NULL) {
+        return transit_keks_add(ring, txn, wanted, request_id, err);
+    }
+    return add_here(ring, txn, wanted, request_id, err);
 }
 
 status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher *watcher,
@@ -159,6 +186,9 @@ status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher 
 
     for (size_t i = 0; i < keks.count; i++) {
         const kek *key = &keks.at[i];
+        if (key->home.section != NULL) {
+            continue;
+        }
         if (key->material == NULL) {
             AUTO(char) title = string_format("KEK version %" PRId64, key->version);
             watcher->failed(watcher->self, key->tenant, title, "is damaged in the key database");

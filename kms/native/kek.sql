@@ -5,14 +5,22 @@ INSERT INTO tenants (name) SELECT name FROM unnest($1) name ORDER BY name ON CON
 SELECT count(*) FROM (SELECT FROM tenants WHERE name = ANY ($1) ORDER BY name FOR NO KEY UPDATE) held
 
 -- name: keks_living
-SELECT k.state = 'active', k.tenant, k.version, k.wrapped, i.version, i.root, i.wrapped
-FROM keks k JOIN intermediate_keys i ON i.version = k.intermediate_version
-WHERE k.tenant = ANY ($1)
+SELECT k.state = 'active', k.tenant, k.version, k.wrapped, i.version, i.root, i.wrapped,
+       k.transit, k.transit_mount_id, k.transit_key, k.transit_version
+FROM keks k LEFT JOIN intermediate_keys i ON i.version = k.intermediate_version
+WHERE k.tenant = ANY ($1) AND k.wrapped IS NOT NULL
 ORDER BY k.tenant, k.version
 
 -- name: keks_wanted
 -- A tenant that is only scheduled to be shredded is included: it may yet be needed whole.
-SELECT t.name, coalesce(max(k.version), 0) + 1
+-- After the version: the name for a new key in Transit, and where the active KEK is in Transit.
+SELECT t.name, coalesce(max(k.version), 0) + 1,
+       concat_ws('-', 'keyturn', (SELECT id FROM keyring),
+                 encode(sha256(convert_to(t.name, 'UTF8')), 'hex'), coalesce(max(k.version), 0) + 1),
+       max(k.transit) FILTER (WHERE k.state = 'active'),
+       max(k.transit_mount_id) FILTER (WHERE k.state = 'active'),
+       max(k.transit_key) FILTER (WHERE k.state = 'active'),
+       max(k.transit_version) FILTER (WHERE k.state = 'active')
 FROM tenants t LEFT JOIN keks k ON k.tenant = t.name
 WHERE t.name = ANY ($1)
   AND NOT EXISTS (SELECT FROM bans b

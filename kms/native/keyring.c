@@ -12,6 +12,7 @@ static void native_close(keyring *ring)
 {
     native_keyring *self = native_of(ring);
     intermediate_forget_all(self);
+    transit_close_all(self);
     pthread_mutex_destroy(&self->lock);
     free(self);
 }

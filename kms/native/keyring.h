@@ -10,5 +10,12 @@ extern const schema KEY_SCHEMA;
 /* first_root wraps the first intermediate key. All the arguments must outlive the keyring. */
 NEVER_NULL keyring *native_keyring_new(pg *db, const root_set *roots, const char *first_root);
 
+/*
+ * Checks a [transit] section, which must outlive the keyring, and lets KEKs live there. Call it
+ * before the keyring is used.
+ */
+status native_keyring_add_transit(keyring *ring, const settings *section, bool takes_new_keks,
+                                  error *err);
+
 /* Appends the id that tells this key database from any other, and says whether it has tenants. */
 status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err);
