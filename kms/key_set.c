@@ -177,9 +177,6 @@ status key_set_active(key_set *set, const char *tenant, const char *name, const 
 
 status key_set_use(key_set *set, const data_key *key, error *err)
 {
-    if (key->kek_is_gone) {
-        return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
-    }
     if (key->material == NULL) {
         AUTO(char) title = data_key_title(key);
         if (key->state == KEY_DESTROYED) {
@@ -188,6 +185,9 @@ status key_set_use(key_set *set, const data_key *key, error *err)
         }
         if (key->erased) {
             return FAIL(err, ST_NOT_FOUND, "needs %s, which is scheduled to be shredded", title);
+        }
+        if (key->kek_is_gone) {
+            return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
         }
         return FAIL(err, ST_CORRUPT, "needs %s, which is damaged in the key database", title);
     }
