@@ -31,7 +31,8 @@ struct consumer {
     int64_t next_commit_us;
 
     int64_t progress_us;
-    bool is_ailing; /* an error came, and the brokers have not answered since */
+    bool is_ailing; /* it has failed, and since then neither got a message nor caught up */
+    rd_kafka_resp_err_t refusal; /* the want of an ACL, which asking the brokers would not show */
 };
 
 static partition *partition_of(const consumer *self, int32_t id)
@@ -183,6 +184,12 @@ static status start_over(consumer *self, rd_kafka_resp_err_t code, error *err)
     return result;
 }
 
+static void recover(consumer *self)
+{
+    self->is_ailing = false;
+    self->refusal = RD_KAFKA_RESP_ERR_NO_ERROR;
+}
+
 /* Takes what a poll gave. */
 static status receive(consumer *self, rd_kafka_message_t *got, bool *is_new, error *err)
 {
@@ -198,7 +205,7 @@ static status receive(consumer *self, rd_kafka_message_t *got, bool *is_new, err
 
     if (is_message && part != NULL && self->held == NULL) {
         self->held = got;
-        self->is_ailing = false;
+        recover(self);
         *is_new = true;
         return ST_OK;
     }
@@ -233,14 +240,17 @@ static status check_health(consumer *self, error *err)
     if (earlier == RD_KAFKA_RESP_ERR_GROUP_AUTHORIZATION_FAILED ||
         earlier == RD_KAFKA_RESP_ERR_TOPIC_AUTHORIZATION_FAILED) {
         self->is_ailing = true;
-        return kafka_explain(client, earlier, err);
+        self->refusal = earlier;
     }
-    self->is_ailing = self->is_ailing && !consumer_is_caught_up(self);
-    if (self->is_ailing) {
-        return FAIL_HINT(err, ST_RETRY, "`keyturn doctor` checks the group",
-                         "the group \"%s\" has not settled yet", self->conf->group);
+    if (!self->is_ailing || consumer_is_caught_up(self)) {
+        recover(self);
+        return ST_OK;
     }
-    return ST_OK;
+    if (self->refusal != RD_KAFKA_RESP_ERR_NO_ERROR) {
+        return kafka_explain(client, self->refusal, err);
+    }
+    return FAIL_HINT(err, ST_RETRY, "`keyturn doctor` checks the group",
+                     "the group \"%s\" has not settled yet", self->conf->group);
 }
 
 status consumer_poll(consumer *self, const rd_kafka_message_t **message, bool *is_new, error *err)
