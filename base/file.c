@@ -75,7 +75,7 @@ status file_load(const char *path, size_t limit, buf *out, error *err)
     return ST_OK;
 }
 
-static status sync_folder_of(const char *path, error *err)
+status file_sync_folder_of(const char *path, error *err)
 {
     AUTO(char) folder = path_folder(path);
     SCOPED(descriptor) fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -103,7 +103,7 @@ status file_create(const char *path, mode_t mode, span content, error *err)
     if (fd < 0) {
         return FAIL_ERRNO(err, ST_FAILED, "cannot create %s", path);
     }
-    if (fill_new_file(fd, content, err) != ST_OK || sync_folder_of(path, err) != ST_OK) {
+    if (fill_new_file(fd, content, err) != ST_OK || file_sync_folder_of(path, err) != ST_OK) {
         unlink(path);
         error_wrap(err, "%s", path);
         return ST_FAILED;

@@ -25,6 +25,9 @@ status file_create(const char *path, mode_t mode, span content, error *err);
 /* Makes a folder and any that are missing above it. */
 status file_make_folders(const char *path, mode_t mode, error *err);
 
+/* Makes a new name durable. */
+status file_sync_folder_of(const char *path, error *err);
+
 /* New strings. path_join returns name as it is if that is absolute. */
 NEVER_NULL char *path_join(const char *folder, const char *name);
 NEVER_NULL char *path_folder(const char *path);

@@ -91,6 +91,7 @@ typedef struct {
     int64_t version;
     key_state state;
     int64_t created_us;
+    int64_t destroyed_us;
     int64_t child_count; /* how many keys it still wraps */
 } parent_key;
 

@@ -76,11 +76,13 @@ typedef struct {
     const char *key_name; /* or NULL for the whole tenant */
     const char *reason;
     const char *actor;
-    int64_t delay_us;
+    int64_t due_us;
+    bool is_proven; /* it is known to have been carried out, so nothing may stop it now */
 } erasure_order;
 
 typedef struct {
     erasure_state state;
+    int64_t scheduled_us;
     int64_t due_us;
     int64_t destroyed_us;
 
@@ -124,7 +126,8 @@ struct keyring {
     /* Destroys superseded KEKs or intermediate keys that wrap nothing. */
     status (*drop_parents)(keyring *ring, key_level level, const names *tenants, error *err);
 
-    /* Retires superseded keys, and destroys those that were retired long enough before the scan. */
+    /* Retires superseded keys, and destroys those that were retired long enough before the scan and
+     * are under no legal hold. */
     status (*retire)(keyring *ring, const unused_proof *proof, error *err);
 
     /* Makes a retired key superseded again, because an item under it has turned up. */
@@ -132,8 +135,8 @@ struct keyring {
 
     /*
      * Moves an erasure towards a state, and says where it stands. A cancelled or destroyed one
-     * stays so, even if the cancelling came first; a scheduled one is destroyed only once it is
-     * due.
+     * stays so, even if the cancelling came first; a scheduled one is destroyed only once it is due
+     * and under no legal hold.
      */
     status (*erase)(keyring *ring, const erasure_order *order, erasure_state wanted,
                     erasure *result, error *err);

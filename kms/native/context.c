@@ -32,6 +32,11 @@ span context_of_intermediate(buf *out, int64_t version)
     return context_of(out, "keyturn/1/intermediate", "", span_of_text(decimal(version).text));
 }
 
+span context_of_signing_key(buf *out, span public_half)
+{
+    return context_of(out, "keyturn/1/signing", "", public_half);
+}
+
 span context_of_kek(buf *out, const char *tenant, int64_t version)
 {
     return context_of(out, "keyturn/1/kek", tenant, span_of_text(decimal(version).text));

@@ -1,13 +1,21 @@
 #include "kms/native/destroy.sql.h"
 #include "kms/native/internal.h"
 
+static status drop_intermediates(native_keyring *ring, error *err)
+{
+    AUTO(pg) txn = NULL;
+    PASS(native_begin(ring, &txn, err));
+    PASS(pg_script(txn, SQL_INTERMEDIATES_DROP, err));
+    PASS(pg_commit(txn, err));
+    native_forget(&ring->interface);
+    return ST_OK;
+}
+
 status native_drop_parents(keyring *ring, key_level level, const names *tenants, error *err)
 {
     native_keyring *self = native_of(ring);
     if (level == LEVEL_INTERMEDIATE) {
-        PASS(pg_script(self->db, SQL_INTERMEDIATES_DROP, err));
-        native_forget(ring);
-        return ST_OK;
+        return drop_intermediates(self, err);
     }
     SCOPED(pg_array) list = pg_array_of_names(tenants);
     AUTO(pg) txn = NULL;
@@ -38,8 +46,11 @@ status native_retire(keyring *ring, const unused_proof *proof, error *err)
 
 status native_revive(keyring *ring, const data_key *key, error *err)
 {
-    return PG_QUERY(native_of(ring)->db, SQL_DEK_REVIVE, NULL, err, pg_text(key->tenant),
-                    pg_bytes(key_id_span(&key->id)));
+    AUTO(pg) txn = NULL;
+    PASS(native_begin(native_of(ring), &txn, err));
+    PASS(PG_QUERY(txn, SQL_DEK_REVIVE, NULL, err, pg_text(key->tenant),
+                  pg_bytes(key_id_span(&key->id))));
+    return pg_commit(txn, err);
 }
 
 static status read_erasure(pg *txn, const erasure_order *order, erasure *result, error *err)
@@ -52,7 +63,9 @@ static status read_erasure(pg *txn, const erasure_order *order, erasure *result,
                          "the key database knows the request id \"%s\" for another erasure",
                          order->request_id);
     }
-    *result = (erasure){.state = ERASURE_SCHEDULED, .due_us = pg_get_time(rows, 0, 2)};
+    *result = (erasure){.state = ERASURE_SCHEDULED,
+                        .due_us = pg_get_time(rows, 0, 2),
+                        .scheduled_us = pg_get_time(rows, 0, 4)};
     if (pg_get_bool(rows, 0, 0)) {
         result->state = ERASURE_CANCELLED;
     } else if (pg_get_bool(rows, 0, 1)) {
@@ -70,15 +83,15 @@ status native_erase(keyring *ring, const erasure_order *order, erasure_state wan
     pg_array_add(&tenant, pg_text(order->tenant));
 
     AUTO(pg) txn = NULL;
-    PASS(tenants_lock(native_of(ring), &tenant, &txn, err));
+    PASS(tenants_create_and_lock(native_of(ring), &tenant, &txn, err));
     PASS(PG_QUERY(txn, SQL_ERASURE_RECORD, NULL, err, request, pg_text(order->tenant),
                   pg_text(order->key_name), pg_text(order->reason), pg_text(order->actor),
-                  pg_interval(order->delay_us)));
+                  pg_time(order->due_us)));
     if (wanted == ERASURE_CANCELLED) {
         PASS(PG_QUERY(txn, SQL_ERASURE_CANCEL, NULL, err, request));
     }
     PASS(PG_QUERY(txn, SQL_ERASURE_COMPLETE, NULL, err, request,
-                  pg_bool(wanted == ERASURE_DESTROYED)));
+                  pg_bool(wanted == ERASURE_DESTROYED), pg_bool(order->is_proven)));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_DEKS, NULL, err, request));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_KEKS, NULL, err, request));
     PASS(read_erasure(txn, order, result, err));

@@ -18,6 +18,7 @@ SET state = 'destroyed', wrapped = NULL, kek_version = NULL, destroyed_at = cloc
 FROM unnest($1, $2) unused (tenant, id)
 WHERE d.tenant = unused.tenant AND d.id = unused.id
   AND d.state = 'retired' AND d.cutoff < $3 AND d.retired_at + $4 < $3
+  AND NOT EXISTS (SELECT FROM holds WHERE tenant = d.tenant)
 
 -- name: deks_retire
 UPDATE deks d SET state = 'retired', retired_at = greatest(clock_timestamp(), $3)
@@ -31,7 +32,7 @@ WHERE tenant = $1 AND id = $2 AND state = 'retired'
 
 -- name: erasure_record
 INSERT INTO erasures (request_id, tenant, key_name, reason, actor, due_at, state)
-VALUES ($1, $2, $3, $4, $5, now() + $6, 'scheduled')
+VALUES ($1, $2, $3, $4, $5, coalesce($6, now()), 'scheduled')
 ON CONFLICT DO NOTHING
 
 -- name: erasure_cancel
@@ -44,8 +45,10 @@ WHERE request_id = $1 AND state = 'scheduled'
 
 -- name: erasure_complete
 UPDATE erasures e SET state = 'destroyed', ended_at = clock_timestamp()
-WHERE request_id = $1 AND state = 'scheduled'
-  AND (($2 AND due_at <= clock_timestamp())
+WHERE request_id = $1 AND (state = 'scheduled' OR ($3 AND state = 'cancelled'))
+  AND ($3
+       OR ($2 AND due_at <= clock_timestamp()
+           AND NOT EXISTS (SELECT FROM holds WHERE tenant = e.tenant))
        OR EXISTS (SELECT FROM bans b
                   WHERE b.tenant = e.tenant AND b.state = 'destroyed'
                     AND (b.key_name IS NULL OR b.key_name = e.key_name)))
@@ -66,5 +69,5 @@ WHERE e.request_id = $1 AND e.state = 'destroyed' AND k.tenant = e.tenant
   AND e.key_name IS NULL AND k.state <> 'destroyed'
 
 -- name: erasure_read
-SELECT state = 'cancelled', state = 'destroyed', due_at, ended_at
+SELECT state = 'cancelled', state = 'destroyed', due_at, ended_at, scheduled_at
 FROM erasures WHERE request_id = $1 AND tenant = $2 AND key_name IS NOT DISTINCT FROM $3

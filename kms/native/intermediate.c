@@ -109,6 +109,10 @@ static status check_named_root(const native_keyring *ring, pg *db, const char *r
 
     for (size_t i = 0; i < pg_count(known); i++) {
         const char *name = pg_get_text(known, i, 0);
+        if (strcmp(name, root) == 0 && pg_get_bool(known, i, 2)) {
+            return FAIL_HINT(err, ST_REFUSED, "a new key needs a new name",
+                             "the root \"%s\" is on record as destroyed", root);
+        }
         AUTO(secret) key = NULL;
         const status opened = root_unwrap(ring->roots, root, context_of_root(&context, name),
                                           pg_get_bytes(known, i, 1), &key, err);
@@ -142,12 +146,17 @@ status native_check_root(keyring *ring, const char *root, error *err)
     return check_named_root(self, self->db, root, &probe, err);
 }
 
+status intermediate_serialise(pg *txn, error *err)
+{
+    return pg_script(txn, SQL_INTERMEDIATE_SERIALISE, err);
+}
+
 /* With no request, it makes the first key unless someone else has. */
 static status add_within(native_keyring *ring, pg *txn, const char *request_id, const char *root,
                          error *err)
 {
     AUTO(pg_rows) history = NULL;
-    PASS(pg_script(txn, SQL_INTERMEDIATE_SERIALISE, err));
+    PASS(intermediate_serialise(txn, err));
     PASS(PG_QUERY(txn, SQL_INTERMEDIATE_HISTORY, &history, err, pg_text(request_id)));
     const int64_t version = pg_get_int(history, 0, 0) + 1;
     const char *active_root = pg_get_text(history, 0, 1);
@@ -172,8 +181,9 @@ static status add_within(native_keyring *ring, pg *txn, const char *request_id, 
 status intermediate_add(native_keyring *ring, const key_order *order, error *err)
 {
     AUTO(pg) txn = NULL;
-    PASS(pg_begin(ring->db, &txn, err));
+    PASS(native_begin(ring, &txn, err));
     PASS(add_within(ring, txn, order->request_id, order->name, err));
+    PASS(signing_key_rewrap(ring, txn, err));
     return pg_commit(txn, err);
 }
 

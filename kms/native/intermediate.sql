@@ -21,7 +21,7 @@ INSERT INTO intermediate_keys (version, root, state, wrapped, request_id)
 VALUES ($1, $2, 'active', $3, $4)
 
 -- name: roots_list
-SELECT name, probe FROM roots ORDER BY name = $1 DESC
+SELECT name, probe, gone_at IS NOT NULL FROM roots ORDER BY name = $1 DESC
 
 -- name: root_insert
 INSERT INTO roots (name, probe) VALUES ($1, $2) ON CONFLICT DO NOTHING

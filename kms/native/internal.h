@@ -9,8 +9,15 @@
 typedef struct opened_key opened_key;
 typedef struct transit_section transit_section;
 
-typedef struct {
+typedef struct native_keyring native_keyring;
+
+struct custody {
+    native_keyring *ring;
+};
+
+struct native_keyring {
     keyring interface;
+    custody keeper;
     pg *db;
     const root_set *roots;
     const char *first_root;
@@ -19,16 +26,23 @@ typedef struct {
 
     pthread_mutex_t lock;
     opened_key *intermediates; /* newest first */
-} native_keyring;
+};
 
 static inline native_keyring *native_of(keyring *ring)
 {
     return (native_keyring *)ring;
 }
 
+/* keyring.c: begins a transaction whose events name the current actor. */
+status native_begin(native_keyring *ring, pg **txn, error *err);
+
+/* signing.c: moves the signing key, if there is one, under the active intermediate key. */
+status signing_key_rewrap(native_keyring *ring, pg *txn, error *err);
+
 /* context.c: the associated data that binds a wrapped key to its level, tenant and id. */
 span context_of_root(buf *out, const char *root);
 span context_of_intermediate(buf *out, int64_t version);
+span context_of_signing_key(buf *out, span public_half);
 span context_of_kek(buf *out, const char *tenant, int64_t version);
 span context_of_dek(buf *out, const char *tenant, span id);
 
@@ -41,6 +55,9 @@ status intermediate_open(native_keyring *ring, const pg_rows *rows, size_t row, 
 /* Locks and opens the active key; the first is created in txn. */
 status intermediate_lock_active(native_keyring *ring, pg *txn, int64_t *version, secret **key,
                                 error *err);
+
+/* Keeps out, for the rest of txn, whoever else would add an intermediate key. */
+status intermediate_serialise(pg *txn, error *err);
 
 status intermediate_add(native_keyring *ring, const key_order *order, error *err);
 void intermediate_forget_all(native_keyring *ring);

@@ -62,13 +62,13 @@ static status kek_batch_add(kek_batch *batch, const char *tenant, int64_t versio
 
 status tenants_lock(native_keyring *ring, pg_array *tenants, pg **txn, error *err)
 {
-    PASS(pg_begin(ring->db, txn, err));
+    PASS(native_begin(ring, txn, err));
     return PG_QUERY(*txn, SQL_TENANTS_LOCK, NULL, err, pg_list(tenants));
 }
 
 status tenants_create_and_lock(native_keyring *ring, pg_array *tenants, pg **txn, error *err)
 {
-    PASS(pg_begin(ring->db, txn, err));
+    PASS(native_begin(ring, txn, err));
     PASS(PG_QUERY(*txn, SQL_TENANTS_CREATE, NULL, err, pg_list(tenants)));
     return PG_QUERY(*txn, SQL_TENANTS_LOCK, NULL, err, pg_list(tenants));
 }

@@ -1,5 +1,7 @@
 #include "kms/native/keyring.h"
 
+#include "base/actor.h"
+#include "base/clock.h"
 #include "kms/native/internal.h"
 #include "kms/native/keyring.sql.h"
 #include "kms/native/migrations.sql.h"
@@ -15,6 +17,25 @@ static void native_close(keyring *ring)
     transit_close_all(self);
     pthread_mutex_destroy(&self->lock);
     free(self);
+}
+
+status native_begin(native_keyring *ring, pg **txn, error *err)
+{
+    PASS(pg_begin(ring->db, txn, err));
+    return actor_announce(*txn, err);
+}
+
+/* The key is not returned unless its hand-out is on record. */
+static status grant_and_note(keyring *ring, const key_grant *grant, data_key **key, error *err)
+{
+    AUTO(data_key) granted = NULL;
+    PASS(native_grant(ring, grant, &granted, err));
+    PASS(PG_QUERY(native_of(ring)->db, SQL_HAND_OUT_NOTE, NULL, err, pg_text(actor_current()),
+                  pg_text(granted->tenant), pg_text(key_id_format(&granted->id).text),
+                  pg_text(granted->name), pg_int(granted->version),
+                  pg_text(clock_format(granted->cutoff_us).text)));
+    *key = TAKE(granted);
+    return ST_OK;
 }
 
 static status native_now(keyring *ring, int64_t *now_us, error *err)
@@ -60,6 +81,7 @@ static status native_parents(keyring *ring, key_level level, const names *tenant
             .state = key_state_from_name(pg_get_text(rows, row, 2)),
             .created_us = pg_get_time(rows, row, 3),
             .child_count = pg_get_int(rows, row, 4),
+            .destroyed_us = pg_get_time(rows, row, 5),
         };
         parent_list_add(found, key);
     }
@@ -101,7 +123,7 @@ static const keyring INTERFACE = {
     .keys = native_keys,
     .parents = native_parents,
     .provide = native_provide,
-    .grant = native_grant,
+    .grant = grant_and_note,
     .add = native_add,
     .rewrap = native_rewrap,
     .drop_parents = native_drop_parents,
@@ -114,8 +136,14 @@ keyring *native_keyring_new(pg *db, const root_set *roots, const char *first_roo
 {
     native_keyring *self = memory_new(1, sizeof *self);
     *self = (native_keyring){INTERFACE, .db = db, .roots = roots, .first_root = first_root};
+    self->keeper.ring = self;
     pthread_mutex_init(&self->lock, NULL);
     return &self->interface;
+}
+
+custody *native_keyring_custody(keyring *ring)
+{
+    return &native_of(ring)->keeper;
 }
 
 status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/schema.h"
+#include "kms/custody.h"
 #include "kms/keyring.h"
 #include "kms/root.h"
 
@@ -16,6 +17,9 @@ NEVER_NULL keyring *native_keyring_new(pg *db, const root_set *roots, const char
  */
 status native_keyring_add_transit(keyring *ring, const settings *section, bool takes_new_keks,
                                   error *err);
+
+/* Lends the custody of a keyring that native_keyring_new made. */
+NEVER_NULL custody *native_keyring_custody(keyring *ring);
 
 /* Appends the id that tells this key database from any other, and says whether it has tenants. */
 status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err);

@@ -18,10 +18,15 @@ LIMIT nullif($4, 0)
 SELECT tenant, version, state, created_at,
        CASE WHEN state = 'destroyed' THEN 0
             ELSE (SELECT count(*) FROM deks d WHERE d.tenant = k.tenant AND d.kek_version = k.version)
-       END
+       END,
+       destroyed_at
 FROM keks k WHERE tenant = ANY ($1) ORDER BY tenant, version
 
 -- name: intermediates_list
 SELECT root, version, state, created_at,
-       (SELECT count(*) FROM keks WHERE intermediate_version = i.live_version)
+       (SELECT count(*) FROM keks WHERE intermediate_version = i.live_version), destroyed_at
 FROM intermediate_keys i ORDER BY version
+
+-- name: hand_out_note
+INSERT INTO key_events (actor, event, tenant, detail)
+VALUES ($1, 'dek.handed-out', $2, jsonb_build_object('key_id', $3, 'name', $4, 'version', $5, 'cutoff', $6))
