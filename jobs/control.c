@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/actor.h"
 #include "jobs/control.sql.h"
 #include "jobs/kind.h"
 #include "jobs/ledger.h"
@@ -123,6 +124,7 @@ status control_cancel_others(const workspace *space, const job *eraser, error *e
     AUTO(pg) txn = NULL;
     AUTO(pg_rows) rows = NULL;
     PASS(pg_begin(space->ledger, &txn, err));
+    PASS(actor_announce(txn, err));
     PASS(PG_QUERY(txn, SQL_JOBS_OF_ERASED, &rows, err, pg_text(eraser->order.tenants.at[0]),
                   pg_text(eraser->order.key_name)));
     for (size_t i = 0; i < pg_count(rows); i++) {

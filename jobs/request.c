@@ -132,9 +132,24 @@ static status check_tenants(const request *order, error *err)
     return ST_OK;
 }
 
+status request_check_reason(const char *what, const char *reason, bool is_required, error *err)
+{
+    reason = reason != NULL ? reason : "";
+    if (is_required && reason[strspn(reason, " \t\r\n")] == '\0') {
+        return FAIL_HINT(err, ST_USAGE, "it goes on record for good; a ticket number will do",
+                         "%s needs a reason", what);
+    }
+    if (!utf8_valid(span_of_text(reason))) {
+        return FAIL(err, ST_USAGE, "the reason is not UTF-8");
+    }
+    if (strlen(reason) > REQUEST_REASON_MAX_SIZE) {
+        return FAIL(err, ST_USAGE, "the reason is longer than %d bytes", REQUEST_REASON_MAX_SIZE);
+    }
+    return ST_OK;
+}
+
 static status check_values(const request *order, error *err)
 {
-    const char *reason = order->reason != NULL ? order->reason : "";
     if (order->id != NULL) {
         PASS(name_check("request id", order->id, err));
     }
@@ -144,16 +159,8 @@ static status check_values(const request *order, error *err)
     if (kind_has(order->kind, TAKES_ROOT)) {
         PASS(name_check("root name", order->root != NULL ? order->root : "", err));
     }
-    if (kind_has(order->kind, ERASES) && reason[strspn(reason, " \t\r\n")] == '\0') {
-        return FAIL_HINT(err, ST_USAGE, "it is kept with the tombstone; a ticket number will do",
-                         "%s needs a reason", order->kind->name);
-    }
-    if (!utf8_valid(span_of_text(reason))) {
-        return FAIL(err, ST_USAGE, "the reason is not UTF-8");
-    }
-    if (strlen(reason) > REQUEST_REASON_MAX_SIZE) {
-        return FAIL(err, ST_USAGE, "the reason is longer than %d bytes", REQUEST_REASON_MAX_SIZE);
-    }
+    PASS(
+        request_check_reason(order->kind->name, order->reason, kind_has(order->kind, ERASES), err));
     return check_tenants(order, err);
 }
 

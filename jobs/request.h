@@ -49,6 +49,9 @@ json_t *request_options(const request *order);
 /* The reverse, for what the ledger stored. */
 void request_restore(const json_t *options, request *order);
 
+/* The rules for a reason, which may be NULL. what names the thing that it is for. */
+status request_check_reason(const char *what, const char *reason, bool is_required, error *err);
+
 enum {
     REQUEST_DIGEST_SIZE = 32
 };

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "jobs/audit.h"
 #include "jobs/sources.sql.h"
 
 static source *source_named(const workspace *space, const char *name)
@@ -166,11 +167,15 @@ status sources_report(const workspace *space, json_t **out, error *err)
 
 status sources_forget(const workspace *space, const char *name, error *err)
 {
+    AUTO(pg) txn = NULL;
     AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(space->ledger, SQL_SOURCE_FORGET, &rows, err, pg_text(name)));
+    PASS(pg_begin(space->ledger, &txn, err));
+    PASS(PG_QUERY(txn, SQL_SOURCE_FORGET, &rows, err, pg_text(name)));
     if (pg_changed(rows) == 0) {
         return FAIL_HINT(err, ST_NOT_FOUND, "`keyturn source list` shows them",
                          "no source \"%s\" is recorded", name);
     }
-    return ST_OK;
+    AUTO(json_t) detail = json_pack("{s:s}", "name", name);
+    PASS(audit_note(txn, "source.forgotten", NULL, detail, err));
+    return pg_commit(txn, err);
 }

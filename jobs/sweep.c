@@ -64,6 +64,9 @@ static void tally_item(tally *sum, const char *source_name, const item *subject,
     sum->counts.seen++;
     if (subject->outcome == ITEM_GONE || found->action == SWEEP_SKIP) {
         sum->counts.skipped++;
+    } else if (found->action == SWEEP_MENTION) {
+        sum->counts.skipped++;
+        tally_mention(sum, source_name, subject->name);
     } else if (found->action == SWEEP_REWRITE || found->action == SWEEP_DELETE) {
         sum->counts.rewritten++;
         sum->counts.bytes_rewritten += size;

@@ -6,6 +6,7 @@
 
 typedef enum {
     SWEEP_SKIP,    /* none of this job's business */
+    SWEEP_MENTION, /* skip it, and keep its name */
     SWEEP_KEEP,    /* already as it should be */
     SWEEP_VERIFY,  /* authenticate it */
     SWEEP_REWRITE, /* encrypt it under the active key of key_name */
@@ -39,6 +40,9 @@ struct sweeper {
 
 /* Checks the sources that a sweep will cover, and lists them in the memo. For a step before it. */
 status sweep_prepare(task *work, const sweeper *rules, error *err);
+
+/* The check of one source. */
+status sweep_prepare_source(const task *work, const sweeper *rules, source *store, error *err);
 
 /* The sources in the memo: an object of names and locations. */
 json_t *sweep_sources(const task *work);

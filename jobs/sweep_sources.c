@@ -1,7 +1,7 @@
 #include "jobs/sources.h"
 #include "jobs/sweep.h"
 
-static status prepare_source(const task *work, const sweeper *rules, source *store, error *err)
+status sweep_prepare_source(const task *work, const sweeper *rules, source *store, error *err)
 {
     if (work->dry) {
         return sources_attach(work->space, store, ATTACH_LOOK, err);
@@ -17,7 +17,7 @@ status sweep_prepare(task *work, const sweeper *rules, error *err)
         source *store = work->space->sources[i];
         const source_info *info = source_describe(store);
         if (rules->covers == NULL || rules->covers(info)) {
-            PASS(prepare_source(work, rules, store, err));
+            PASS(sweep_prepare_source(work, rules, store, err));
             json_object_set_new(covered, info->name, json_text(info->location));
         }
     }

@@ -21,6 +21,7 @@ void tally_clear(tally *sum)
     free(sum->census);
     names_clear(&sum->notes);
     json_decref(sum->failures);
+    json_decref(sum->mentions);
     *sum = (tally){0};
 }
 
@@ -43,6 +44,18 @@ void tally_fail(tally *sum, const char *source, const char *tenant, const char *
     sum->counts.seen++;
     sum->counts.failed++;
     add_failure(sum, source, tenant, name, problem);
+}
+
+void tally_mention(tally *sum, const char *source, const char *name)
+{
+    if (sum->mentions == NULL) {
+        sum->mentions = json_array();
+    }
+    if (json_array_size(sum->mentions) < MENTIONS_KEPT) {
+        AUTO(char) escaped = text_escape(name);
+        json_array_append_new(sum->mentions,
+                              json_pack("{s:s, s:s}", "source", source, "name", escaped));
+    }
 }
 
 static census_line *add_line(tally *sum, const char *tenant, const char *source, const char *key)
@@ -130,6 +143,11 @@ status tally_store(pg *txn, int64_t job_id, const tally *sum, error *err)
         PASS(PG_QUERY(txn, SQL_FAILURES_ADD, NULL, err, pg_int(job_id), pg_text(failures),
                       pg_int(FAILURES_KEPT)));
     }
+    if (sum->mentions != NULL) {
+        AUTO(char) mentions = json_to_text(sum->mentions);
+        PASS(PG_QUERY(txn, SQL_MENTIONS_ADD, NULL, err, pg_int(job_id), pg_text(mentions),
+                      pg_int(MENTIONS_KEPT)));
+    }
     if (sum->census_count > 0) {
         PASS(store_census(txn, job_id, sum, err));
     }
@@ -174,4 +192,12 @@ status tally_load(pg *ledger, int64_t job_id, size_t limit, tally *sum, error *e
 status tally_load_census(pg *ledger, int64_t job_id, const names *tenants, tally *sum, error *err)
 {
     return load_census(ledger, job_id, tenants, 0, sum, err);
+}
+
+status tally_load_mentions(pg *ledger, int64_t job_id, json_t **mentions, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(ledger, SQL_MENTIONS_READ, &rows, err, pg_int(job_id)));
+    *mentions = json_loads(pg_get_text(rows, 0, 0), 0, NULL);
+    return ST_OK;
 }

@@ -7,6 +7,7 @@
 
 enum {
     FAILURES_KEPT = 10000,
+    MENTIONS_KEPT = 100,
     NOTES_KEPT = 20,
 };
 
@@ -47,6 +48,7 @@ typedef struct {
     amount done;    /* work of the step that this finished */
     names notes;
     json_t *failures; /* an array of {source, tenant, name, error}, or NULL */
+    json_t *mentions; /* an array of {source, name}, or NULL */
 
     census_line *census; /* a tenant's lines stand together */
     size_t census_count;
@@ -58,6 +60,9 @@ void tally_clear(tally *sum);
 /* Counts something as seen and failed, and names it. */
 void tally_fail(tally *sum, const char *source, const char *tenant, const char *name,
                 const char *problem);
+
+/* Names an item that is no failure. */
+void tally_mention(tally *sum, const char *source, const char *name);
 
 /* Counts one item under a key or, if that is NULL, under one of the CENSUS_ names. */
 void tally_count(tally *sum, const char *source, const char *tenant, const data_key *key,
@@ -77,3 +82,6 @@ status tally_load(pg *ledger, int64_t job_id, size_t limit, tally *sum, error *e
 
 /* Reads all of a job's census for some tenants. */
 status tally_load_census(pg *ledger, int64_t job_id, const names *tenants, tally *sum, error *err);
+
+/* Reads a job's mentions, as a tally holds them. */
+status tally_load_mentions(pg *ledger, int64_t job_id, json_t **mentions, error *err);

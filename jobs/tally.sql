@@ -31,3 +31,12 @@ ORDER BY tenant, source, name COLLATE "C" LIMIT $2
 SELECT tenant, source, key, key_name, key_version, items, bytes FROM census
 WHERE job_id = $1 AND (cardinality($2) = 0 OR tenant = ANY ($2))
 ORDER BY tenant, source, key_name, key_version, key LIMIT nullif($3, 0)
+
+-- name: mentions_add
+INSERT INTO mentions (job_id, source, name)
+SELECT $1, * FROM json_to_recordset($2::json) m (source text, name text)
+LIMIT greatest($3 - (SELECT count(*) FROM mentions WHERE job_id = $1), 0)
+
+-- name: mentions_read
+SELECT coalesce(json_agg(m), '[]')::text
+FROM (SELECT source, name FROM mentions WHERE job_id = $1 ORDER BY source, name COLLATE "C") m

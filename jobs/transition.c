@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/actor.h"
 #include "jobs/ledger.h"
 #include "jobs/transition.sql.h"
 
@@ -12,7 +13,8 @@ status transition_lock(pg *txn, int64_t job_id, job_lock *found, error *err)
         pg_array_add(&states, pg_text(*name));
     }
     AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(txn, SQL_JOB_LOCK, &rows, err, pg_int(job_id), pg_list(&states)));
+    PASS(PG_QUERY(txn, SQL_JOB_LOCK, &rows, err, pg_int(job_id), pg_list(&states),
+                  pg_text(actor_current())));
     if (pg_count(rows) == 0) {
         return FAIL(err, ST_NOT_FOUND, "there is no job %" PRId64, job_id);
     }

@@ -1,5 +1,7 @@
 -- name: job_lock
-SELECT array_position($2, state) - 1, round FROM jobs WHERE id = $1 FOR NO KEY UPDATE
+-- It also says, for the audit log, who makes the changes that follow.
+SELECT array_position($2, state) - 1, round, set_config('keyturn.actor', $3, true)
+FROM jobs WHERE id = $1 FOR NO KEY UPDATE
 
 -- name: job_enter
 WITH moved AS (
@@ -14,6 +16,7 @@ INSERT INTO shards (job_id, round) SELECT id, round FROM moved
 
 -- name: job_start_over
 WITH no_failures AS (DELETE FROM failures WHERE job_id = $1),
+     no_mentions AS (DELETE FROM mentions WHERE job_id = $1),
      no_census AS (DELETE FROM census WHERE job_id = $1)
 UPDATE jobs
 SET round = round + 1, seen = 0, rewritten = 0, current = 0, skipped = 0, conflicts = 0, failed = 0,

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/actor.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "jobs/roles.h"
@@ -72,6 +73,8 @@ status turn_run(const workspace *space, shard *part, lease *hold, bool offline,
     hold->max_items = record->order.caps.items;
     hold->max_bytes = record->order.caps.bytes;
 
+    AUTO(char) actor = string_format("job %" PRId64 " for %s", record->id, record->actor);
+    SCOPED(acting) as = acting_for(actor);
     SCOPED(task) work = task_begin(space, record, hold);
     work.offline = offline;
     checkpoint point = {.work = &work, .part = part};

@@ -2,13 +2,18 @@
 #pragma once
 
 #include "base/pg.h"
+#include "kms/custody.h"
 #include "kms/format.h"
 #include "kms/keyring.h"
 #include "storage/source.h"
 
+typedef struct journal journal;
+
 typedef struct {
     pg *ledger;
-    keyring *ring;
+    keyring *ring; /* guarded by the journal */
+    custody *keeper;
+    journal *book;
     const format *layout;
     source **sources;
     size_t source_count;

@@ -6,8 +6,11 @@
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "jobs/audit.h"
+#include "jobs/erasure/journal.h"
 #include "jobs/events.h"
 #include "jobs/ledger.h"
+#include "kms/guard.h"
 #include "kms/native/format.h"
 #include "kms/native/keyring.h"
 #include "worker/app.sql.h"
@@ -86,6 +89,8 @@ status app_load(const char *config_path, app **out, error *err)
     AUTO(app) self = memory_new(1, sizeof *self);
     PASS(config_load(config_path, &self->conf, err));
     PASS(open_sections(self, err));
+    PASS(archive_open(config_section(self->conf, "keyturn", ""),
+                      config_section(self->conf, "receipts", ""), &self->receipts, err));
     PASS(open_databases(self, err));
 
     const config *conf = self->conf;
@@ -93,8 +98,11 @@ status app_load(const char *config_path, app **out, error *err)
     self->config_path = path_join(here != NULL ? here : ".", conf->path);
 
     workspace *space = &self->space;
-    space->ring = native_keyring_new(self->key_database, self->roots, conf->root);
-    PASS(open_transits(conf, space->ring, err));
+    self->bare_ring = native_keyring_new(self->key_database, self->roots, conf->root);
+    space->keeper = native_keyring_custody(self->bare_ring);
+    space->book = journal_new(space, self->receipts);
+    space->ring = keyring_guard(self->bare_ring, journal_check, space->book);
+    PASS(open_transits(conf, self->bare_ring, err));
     space->layout = &NATIVE_FORMAT;
     space->key_cache_us = conf->key_cache_us;
     space->retire_after_us = conf->retire_after_us;
@@ -111,6 +119,10 @@ void app_free(app *self)
     workspace *space = &self->space;
     if (space->ring != NULL) {
         keyring_free(space->ring);
+        journal_free(space->book);
+    }
+    if (self->receipts != NULL) {
+        archive_free(self->receipts);
     }
     if (self->key_database != NULL && self->key_database != space->ledger) {
         pg_free(self->key_database);
@@ -193,5 +205,15 @@ status app_connect(app *self, bool may_migrate, error *err)
     PASS(bring_up_to_date(self->key_database, &KEY_SCHEMA, version,
                           may_migrate || self->conf->key_database == NULL, err));
     PASS(pair(self, may_migrate, err));
+    PASS(custody_prepare(self->space.keeper, err));
+    self->is_connected = true;
     return self->kafka != NULL && self->kafka->events != NULL ? events_enable(ledger, err) : ST_OK;
+}
+
+void app_finish(const app *self)
+{
+    error ignored = {0};
+    if (self->is_connected) {
+        (void)audit_seal(&self->space, NULL, &ignored);
+    }
 }

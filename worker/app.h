@@ -1,6 +1,7 @@
 /* A config brought to life: its roots, sources and databases, and the workspace that jobs use. */
 #pragma once
 
+#include "jobs/erasure/archive.h"
 #include "jobs/workspace.h"
 #include "kms/root.h"
 #include "worker/config.h"
@@ -13,7 +14,10 @@ typedef struct {
     embedded *server;    /* NULL unless a database is the embedded one */
     pg *key_database;    /* the ledger's own pool, if they are one database */
     kafka_config *kafka; /* NULL without [kafka] */
+    archive *receipts;   /* NULL for none */
+    keyring *bare_ring;  /* the workspace's, without its guard: for looking without any effect */
     char *config_path;
+    bool is_connected;
     workspace space;
 } app;
 
@@ -27,3 +31,6 @@ DEFINE_AUTO(app, app_free)
  * up, and the embedded one is upgraded; anything else takes may_migrate.
  */
 status app_connect(app *self, bool may_migrate, error *err);
+
+/* Chains the audit events that a command has caused. If that fails, they wait for the next. */
+void app_finish(const app *self);

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/text.h"
+#include "jobs/erasure/journal.h"
 #include "worker/output.h"
 
 exit_code exit_code_of(status result)
@@ -63,6 +64,14 @@ status invocation_connect(invocation *call, const workspace **space, error *err)
     }
     *space = &call->loaded->space;
     return app_connect(call->loaded, false, err);
+}
+
+void invocation_catch_up(const invocation *call)
+{
+    error problem = {0};
+    if (journal_check(call->loaded->space.book, &problem) != ST_OK) {
+        say_aside("warning: %s", problem.message);
+    }
 }
 
 void invocation_answer(const invocation *call, json_t *result, void (*print)(const json_t *result))

@@ -73,5 +73,8 @@ status flag_number(const invocation *call, const flag *which, int64_t least, int
 /* Loads the config, and connects. The workspace lasts as long as the invocation. */
 status invocation_connect(invocation *call, const workspace **space, error *err);
 
+/* For a command that only looks: acts on records that a restored database lacks, or warns. */
+void invocation_catch_up(const invocation *call);
+
 /* Prints a result, which it takes: as JSON if that was asked for, or else through print. */
 void invocation_answer(const invocation *call, json_t *result, void (*print)(const json_t *result));

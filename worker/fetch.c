@@ -163,8 +163,8 @@ static status check_access(const workspace *space, source *store, const char *te
 {
     SCOPED(names) one = {0};
     names_add(&one, tenant);
-    PASS(keyring_require_tenants(space->ring, &one, TENANTS_USABLE, err));
     PASS(space->ring->check_root(space->ring, NULL, err));
+    PASS(keyring_require_tenants(space->ring, &one, TENANTS_USABLE, err));
     return sources_attach(space, store, ATTACH_LOOK, err);
 }
 

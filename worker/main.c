@@ -5,9 +5,11 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/actor.h"
 #include "base/secret.h"
 #include "worker/args.h"
 #include "worker/help.h"
+#include "worker/identity.h"
 #include "worker/output.h"
 
 static void prepare_process(void)
@@ -62,10 +64,15 @@ static void report(const invocation *call, status result, const error *problem)
 int main(int argc, char **argv)
 {
     prepare_process();
+    AUTO(char) actor = identity_operator();
+    actor_set_default(actor);
 
     SCOPED(invocation) call = {0};
     error err = {0};
     const status result = run(argc, argv, &call, &err);
+    if (call.loaded != NULL && result != ST_RETRY && call.exit != EXIT_UNREACHABLE) {
+        app_finish(call.loaded);
+    }
     if (result != ST_OK) {
         report(&call, result, &err);
         return (int)exit_code_of(result);

@@ -87,8 +87,8 @@ static status hint_at_rewrite(const task *work, const char *tenant, error *err)
 status candidates_explain(const task *work, error *err)
 {
     AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(work->space->ledger, SQL_CANDIDATES_BLOCKED, &rows, err,
-                  pg_int(work->record->id)));
+    PASS(PG_QUERY(work->space->ledger, SQL_CANDIDATES_BLOCKED, &rows, err, pg_int(work->record->id),
+                  pg_time(json_get_number(work->memo, "scan_at"))));
     if (pg_count(rows) == 0) {
         return ST_OK;
     }
@@ -111,9 +111,13 @@ status candidates_explain(const task *work, error *err)
     if (source_name != NULL) {
         error_set(err, "%s may still be in use: %s %s%s in source \"%s\" could not be checked%s",
                   title, text_count(items).text, noun, text_plural(items), source_name, more);
+    } else if (pg_get_bool(rows, 0, 6)) {
+        error_set(err, "%s is unused, but a legal hold keeps it from being destroyed%s", title,
+                  more);
     } else {
         error_set(err, "%s was handed out or used again after the job began%s", title, more);
     }
-    error_hint(err, "once that is mended, run `keyturn jobs retry %" PRId64 "`", work->record->id);
+    error_hint(err, "once that has changed, run `keyturn jobs retry %" PRId64 "`",
+               work->record->id);
     return ST_REFUSED;
 }

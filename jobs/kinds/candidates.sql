@@ -29,13 +29,15 @@ FROM candidates WHERE job_id = $1
 
 -- name: candidates_blocked
 -- The first that is stuck, with what the scan found under it, or else what it could not read.
-SELECT c.tenant, c.title, found.key = c.key, found.source, found.items, count(*) OVER ()
+SELECT c.tenant, c.title, found.key = c.key, found.source, found.items, count(*) OVER (),
+       c.state = 'retired'
 FROM candidates c
 LEFT JOIN LATERAL (SELECT key, source, items FROM census s
                    WHERE s.job_id = c.job_id AND s.tenant = c.tenant
                      AND s.key IN (c.key, 'unreadable')
                    ORDER BY s.key = c.key DESC, s.items DESC LIMIT 1) found ON true
-WHERE c.job_id = $1 AND c.state <> 'destroyed' AND (c.state = 'superseded' OR found.key IS NOT NULL)
+WHERE c.job_id = $1 AND c.state <> 'destroyed' 
+  AND (c.state = 'superseded' OR found.key IS NOT NULL OR c.due_at < $2)
 ORDER BY c.tenant, found.key = c.key DESC NULLS LAST, c.title
 LIMIT 1
 

@@ -1,39 +1,28 @@
 /*
- * shred: refuses a tenant or one of its keys at once, and destroys the keys when shred_after has
- * passed. The keyring's record of the erasure decides; the job only follows it.
+ * shred: refuses a tenant or one of its keys at once, destroys the keys when shred_after has
+ * passed, looks at what is left, and issues a receipt. The keyring's record of the erasure decides;
+ * the job only follows it.
  */
 #include <inttypes.h>
 #include <stdio.h>
 
 #include "base/clock.h"
 #include "jobs/control.h"
+#include "jobs/erasure/orders.h"
+#include "jobs/erasure/receipt.h"
 #include "jobs/kinds/kinds.h"
-#include "jobs/sweep.h"
+#include "jobs/kinds/shred_findings.h"
 
-static int64_t delay_of(const workspace *space, const request *order)
+static status admit(const workspace *space, const request *order, error *err)
 {
-    return order->now ? 0 : space->shred_after_us;
+    return hold_check(space, order->tenants.at[0], err);
 }
 
-static status erase(const workspace *space, const job *record, erasure_state wanted,
-                    erasure *result, error *err)
-{
-    const request *order = &record->order;
-    const erasure_order what = {
-        .request_id = order->id,
-        .tenant = order->tenants.at[0],
-        .key_name = order->key_name,
-        .reason = order->reason,
-        .actor = record->actor,
-        .delay_us = delay_of(space, order),
-    };
-    return space->ring->erase(space->ring, &what, wanted, result, err);
-}
-
-static void remember(task *work, const erasure *result)
+static status advance(task *work, erasure_state wanted, erasure *result, error *err)
 {
     static const char *const NAMES[] = {"scheduled", "cancelled", "destroyed"};
 
+    PASS(order_advance(work->space, work->record, wanted, result, err));
     json_object_set_new(work->memo, "erasure",
                         json_pack("{s:s, s:o, s:o}", "state", NAMES[result->state], "due_at",
                                   json_time(result->due_us), "destroyed_at",
@@ -41,13 +30,13 @@ static void remember(task *work, const erasure *result)
     if (result->state == ERASURE_CANCELLED) {
         work->exit.ends_as = JOB_CANCELLED;
     }
+    return ST_OK;
 }
 
 static status schedule(task *work, error *err)
 {
     erasure result;
-    PASS(erase(work->space, work->record, ERASURE_SCHEDULED, &result, err));
-    remember(work, &result);
+    PASS(advance(work, ERASURE_SCHEDULED, &result, err));
     if (result.state == ERASURE_CANCELLED) {
         return ST_OK;
     }
@@ -57,17 +46,11 @@ static status schedule(task *work, error *err)
 static status destroy(task *work, error *err)
 {
     erasure result;
-    PASS(erase(work->space, work->record, ERASURE_DESTROYED, &result, err));
-    remember(work, &result);
+    PASS(advance(work, ERASURE_DESTROYED, &result, err));
     if (result.state == ERASURE_SCHEDULED) {
         int64_t now_us = 0;
         PASS(work->space->ring->now(work->space->ring, &now_us, err));
         work->exit = (task_exit){.step = "destroy", .wait_us = result.due_us - now_us};
-    } else if (result.state == ERASURE_DESTROYED) {
-        tally_note(&work->sum,
-                   "the keys are gone from the live system; a backup of the key database from "
-                   "before %s can revive them for as long as its root exists",
-                   clock_format(result.destroyed_us).text);
     }
     return ST_OK;
 }
@@ -75,7 +58,7 @@ static status destroy(task *work, error *err)
 static status cancel(const workspace *space, const job *record, error *err)
 {
     erasure result;
-    PASS(erase(space, record, ERASURE_CANCELLED, &result, err));
+    PASS(order_advance(space, record, ERASURE_CANCELLED, &result, err));
     if (result.state == ERASURE_DESTROYED) {
         return FAIL(err, ST_REFUSED,
                     "job %" PRId64 " cannot be called off: the keys were destroyed at %s",
@@ -87,32 +70,29 @@ static status cancel(const workspace *space, const job *record, error *err)
 /* Only ciphertext that names a shredded key is deleted: anything else may be someone else's. */
 static void decide(const task *work, const sighting *seen, decision *choice)
 {
-    if (seen->key == NULL && work->order->key_name == NULL) {
+    if (seen->key == NULL) {
+        choice->action = SWEEP_MENTION;
+    } else if (!step_concerns(work, seen->key)) {
+        choice->action = SWEEP_SKIP;
+    } else if (seen->key->state != KEY_DESTROYED && !work->dry) {
         choice->action = SWEEP_REPORT;
-        (void)snprintf(choice->problem, sizeof choice->problem,
-                       "is plaintext, which no shred can erase");
-    } else if (seen->key != NULL && step_concerns(work, seen->key) && work->order->purge &&
-               (work->dry || seen->key->state == KEY_DESTROYED)) {
-        choice->action = SWEEP_DELETE;
+        (void)snprintf(choice->problem, sizeof choice->problem, "is under a key that still exists");
+    } else {
+        choice->action = work->order->purge ? SWEEP_DELETE : SWEEP_KEEP;
     }
 }
 
-static const sweeper PURGE = {.decide = decide, .sees_versions = true};
+static const sweeper INSPECT = {.decide = decide, .sees_versions = true};
 
-/* Destroying needs neither root nor source, so that no outage can hold up an erasure. */
+/* The sources come after the keys, so that no fault of theirs can hold up an erasure. */
 static status check(task *work, error *err)
 {
-    return work->dry ? sweep_prepare(work, &PURGE, err) : ST_OK;
+    return work->dry ? sweep_prepare(work, &INSPECT, err) : ST_OK;
 }
 
-static status prepare_purge(task *work, error *err)
+static status check_sources(task *work, error *err)
 {
-    return sweep_prepare(work, &PURGE, err);
-}
-
-static bool purges(const task *work)
-{
-    return work->order->purge || work->dry;
+    return findings_prepare(work, &INSPECT, err);
 }
 
 /* The live KEK would open the shredded key in an old dump, so it has to go too. */
@@ -121,13 +101,37 @@ static bool keeps_tenant(const task *work)
     return work->order->key_name != NULL;
 }
 
-/* The job counts deleted items, so of the keys that stay only the damaged ones are counted. */
+/* This job counts items. A damaged key shows when the receipt finds its KEK still there. */
 static status rewrap_survivors(task *work, const names *tenants, error *err)
 {
     const status result = step_rewrap_deks(work, tenants, err);
-    work->sum.counts.seen -= work->sum.counts.rewritten;
-    work->sum.counts.rewritten = 0;
+    tally_clear(&work->sum);
     return result;
+}
+
+static status issue_receipt(task *work, error *err)
+{
+    erasure result;
+    AUTO(json_t) findings = NULL;
+    AUTO(json_t) statement = NULL;
+    PASS(advance(work, ERASURE_DESTROYED, &result, err));
+    if (result.state != ERASURE_DESTROYED) {
+        work->exit = (task_exit){.step = "schedule", .starts_over = true};
+        return ST_OK;
+    }
+    PASS(findings_gather(work, &findings, err));
+    PASS(receipt_issue(work->space, work->record, &result, findings, &statement, err));
+
+    const uint64_t plaintext = (uint64_t)json_get_number(findings, "plaintext_items");
+    if (plaintext > 0) {
+        tally_note(&work->sum, "%s item%s never encrypted, and can still be read",
+                   text_count(plaintext).text, plaintext == 1 ? " was" : "s were");
+    }
+    tally_note(&work->sum, "%s", json_get_text(statement, "meaning"));
+    if (json_array_size(json_object_get(findings, "sources_not_checked")) > 0) {
+        work->exit.ends_as = JOB_INCOMPLETE;
+    }
+    return ST_OK;
 }
 
 static status preview_loss(task *work, const names *tenants, error *err)
@@ -142,28 +146,25 @@ static status preview_loss(task *work, const names *tenants, error *err)
             lost.bytes += line->size.bytes;
         }
     }
-    tally_note(&work->sum,
-               "would destroy keys of %s after %s, and so make %s item%s (%s) unreadable",
-               tenants->at[0], duration_format(delay_of(work->space, work->order)).text,
+    const int64_t delay_us = work->order->now ? 0 : work->space->shred_after_us;
+    tally_note(&work->sum, "would destroy keys of %s %s%s, and so make %s item%s (%s) unreadable",
+               tenants->at[0], delay_us > 0 ? "after " : "at once",
+               delay_us > 0 ? duration_format(delay_us).text : "",
                text_count((uint64_t)lost.items).text, text_plural((uint64_t)lost.items),
                text_bytes((uint64_t)lost.bytes).text);
     return ST_OK;
 }
 
-static bool is_dry(const task *work)
-{
-    return work->dry;
-}
-
+/* new-kek is run again by a retry: after a restore, the key that it made may be gone. */
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"schedule", .once = schedule},
     {"destroy", .once = destroy},
-    {"new-kek", .each = step_add_keks, .applies = keeps_tenant, .makes_keys = true},
+    {"new-kek", .each = step_add_keks, .applies = keeps_tenant},
     {"rewrap", .each = rewrap_survivors, .applies = keeps_tenant},
-    {"check-sources", .once = prepare_purge, .applies = purges},
-    {"purge", .sweep = &PURGE, .applies = purges},
-    {"estimate", .preview = preview_loss, .applies = is_dry},
+    {"check-sources", .once = check_sources},
+    {"inspect", .sweep = &INSPECT},
+    {"receipt", .once = issue_receipt, .preview = preview_loss},
 };
 
 const job_kind SHRED = {
@@ -171,7 +172,9 @@ const job_kind SHRED = {
     .features = TAKES_TENANT | TAKES_KEY | ERASES | DESTROYS_KEYS,
     .noun = "item",
     .verb = "deleted",
+    .current_word = "no longer open",
     .steps = STEPS,
     .step_count = COUNT_OF(STEPS),
+    .admit = admit,
     .cancel = cancel,
 };

@@ -24,6 +24,7 @@ BUILD_PACKAGES=(
 TEST_PACKAGES=(
     acl
     attr
+    jq
     clang-format
     clang-tidy
     libcunit1-dev

@@ -21,7 +21,7 @@ class Application:
         self.binary = plan["binary"]
         self.model = plan["model"]
         self.stores = {"bucket": Bucket(*plan["bucket"]), "table": Table(plan["database"])}
-        self.key = DataKey(self.tenant, plan["key"])
+        self.key = DataKey.from_answer(self.tenant, plan["key"])
         self.keys = {self.key.id: self.key}
         self.dice = random.Random(0)
         self.changes = 0
@@ -30,7 +30,9 @@ class Application:
         key_id = sealed[5:21].hex()
         if key_id not in self.keys:
             command = [self.binary, "--json", "datakey", self.tenant, "--id", key_id]
-            self.keys[key_id] = DataKey(self.tenant, json.loads(subprocess.check_output(command)))
+            self.keys[key_id] = DataKey.from_answer(
+                self.tenant, json.loads(subprocess.check_output(command))
+            )
         return self.keys[key_id].open(sealed).decode()
 
     def change_one(self):

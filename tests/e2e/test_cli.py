@@ -40,7 +40,9 @@ TOUR = """
     jobs resume first; worker --drain; jobs watch first; jobs retry first --run; jobs show first
     rotate kek --all --id second; jobs cancel second; jobs list; rotate intermediate --run
     rotate root next --run; encrypt acme --run; verify acme --run; retire acme --run
-    shred globex --reason asked --yes --run; status; root list; source list; db stop
+    shred globex --reason asked --yes --run; status; root list; source list; doctor
+    hold add acme --reason case; hold list; hold remove acme --reason closed; receipt show globex
+    receipt public-key; receipt publish; audit list; audit verify; source forget files; db stop
 """
 
 

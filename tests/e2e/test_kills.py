@@ -1,4 +1,4 @@
-"""Workers are killed at random moments in every kind of job. KEYTURN_TEST_SEED varies the moments."""
+"""Workers are killed at random moments in each kind of job. KEYTURN_TEST_SEED varies them."""
 
 import os
 import random

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from backups import unwrap
 from harness import write_tree
 
 PLAINTEXT = b"the launch code is 0451, tell nobody"
@@ -21,11 +21,6 @@ def spellings(secret):
         whole_groups = secret[shift:][: (len(secret) - shift) // 3 * 3]
         forms |= {base64.b64encode(whole_groups), base64.urlsafe_b64encode(whole_groups)}
     return forms
-
-
-def unwrap(parent, wrapped, level, tenant, key_id):
-    context = b"\0".join([f"keyturn/1/{level}".encode(), tenant.encode(), key_id])
-    return AESGCM(parent).decrypt(wrapped[:12], wrapped[12:], context)
 
 
 class Life:
@@ -70,6 +65,12 @@ class Life:
             )
             handed_out = self.kt.json("datakey", tenant, "--id", key_id)["key"]
             assert base64.b64decode(handed_out) == keys["dek", key_id]
+        for wrapped, public, parent in self.live_keys(
+            "keyturn_keys.signing_key", "encode(public_key, 'hex'), intermediate_version"
+        ):
+            keys["signing"] = unwrap(
+                keys["intermediate", parent], wrapped, "signing", "", bytes.fromhex(public)
+            )
         self.run("db", "dump")
 
     def note_files(self, moment):

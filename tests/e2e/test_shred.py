@@ -146,9 +146,9 @@ def test_purge_deletes_the_ciphertext_and_names_what_remains(kt):
     kt.load("acme2", FILES)
     write_tree(kt.objects / "acme", {"notes.txt": b"never encrypted"})
 
-    job = shred(kt, "acme", "--purge", code=1)
-    assert (job["state"], job["counts"]["rewritten"]) == ("incomplete", 150)
-    assert [failure["name"] for failure in job["failures"]] == ["notes.txt"]
+    job = shred(kt, "acme", "--purge")
+    assert (job["counts"]["rewritten"], job["counts"]["skipped"]) == (150, 1)
+    assert "1 item was never encrypted, and can still be read" in job["notes"]
     assert kt.stored("acme") == {"notes.txt": b"never encrypted"}
     assert kt.export("acme2") == FILES
 

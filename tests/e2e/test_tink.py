@@ -24,7 +24,7 @@ def test_tink_reads_what_keyturn_writes(kt, tenant):
 
     answer = kt.json("datakey", tenant)
     with pytest.raises(Unreadable):
-        DataKey("another", answer).open(kt.stored(tenant)["1"])
+        DataKey.from_answer("another", answer).open(kt.stored(tenant)["1"])
 
 
 def test_keyturn_reads_and_rotates_what_tink_writes(kt, tenant):

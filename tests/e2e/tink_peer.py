@@ -36,11 +36,15 @@ def primitive(key):
 class DataKey:
     """A key as `keyturn datakey` prints it. open raises Unreadable for bytes that are not sound."""
 
-    def __init__(self, tenant, answer):
+    def __init__(self, tenant, key_id, key):
         self.tenant = tenant
-        self.id = answer["key_id"]
-        self.bytes = base64.b64decode(answer["key"])
+        self.id = key_id
+        self.bytes = key
         self.aead = primitive(self.bytes)
+
+    @classmethod
+    def from_answer(cls, tenant, answer):
+        return cls(tenant, answer["key_id"], base64.b64decode(answer["key"]))
 
     def seal(self, plaintext):
         header = b"KTRN\x01" + bytes.fromhex(self.id)
@@ -60,7 +64,7 @@ Unreadable = tink.TinkError
 
 def data_key(kt, tenant, key_id=None):
     flags = ["--id", key_id] if key_id else []
-    return DataKey(tenant, kt.json("datakey", *flags, "--", tenant))
+    return DataKey.from_answer(tenant, kt.json("datakey", *flags, "--", tenant))
 
 
 class Reader:

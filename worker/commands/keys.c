@@ -130,6 +130,8 @@ static status run_keys(invocation *call, error *err)
     PASS(tenant_check(tenant->at[0], err));
     PASS(invocation_connect(call, &space, err));
 
+    invocation_catch_up(call);
+
     keyring *ring = space->ring;
     SCOPED(parent_list) keks = {0};
     SCOPED(key_list) deks = {0};

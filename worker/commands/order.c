@@ -4,6 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/actor.h"
 #include "base/clock.h"
 #include "base/tenant.h"
 #include "jobs/control.h"
@@ -11,7 +12,6 @@
 #include "jobs/queue.h"
 #include "worker/commands/flags.h"
 #include "worker/follow.h"
-#include "worker/identity.h"
 #include "worker/job_view.h"
 #include "worker/output.h"
 #include "worker/tenant_list.h"
@@ -155,9 +155,6 @@ static status confirm(const workspace *space, const request *order, error *err)
 /* What this process can see will fail is said now, and leaves no job behind. */
 static status check_ahead(const workspace *space, const request *order, error *err)
 {
-    if (kind_has(order->kind, ERASES)) {
-        return ST_OK;
-    }
     PASS(space->ring->check_root(space->ring, NULL, err));
     if (order->root != NULL) {
         PASS(space->ring->check_root(space->ring, order->root, err));
@@ -207,9 +204,10 @@ static status enqueue(invocation *call, const workspace *space, const request *o
     }
 
     SCOPED(follower) watcher = {0};
-    AUTO(char) actor = identity_operator();
+
     PASS(follower_start(call, &watcher, err));
-    PASS(queue_submit(space, order, &(submission){actor, follower_pin(&watcher)}, &job_id, err));
+    PASS(queue_submit(space, order, &(submission){actor_current(), follower_pin(&watcher)}, &job_id,
+                      err));
     if (watcher.offline) {
         PASS(control_pin(space, job_id, follower_pin(&watcher), err));
     }

@@ -1,6 +1,7 @@
 /* root list: which roots are still needed. */
 #include "worker/commands/root.h"
 
+#include "jobs/erasure/receipt.h"
 #include "worker/commands/commands.h"
 #include "worker/output.h"
 
@@ -15,6 +16,22 @@ static json_t *root_entry(json_t *roots, const char *name)
                               false, "keks", 0, "in_config", false);
     json_array_append_new(roots, entry);
     return entry;
+}
+
+static status add_fates(const app *loaded, json_t *roots, error *err)
+{
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        json_t *root = json_array_get(roots, i);
+        root_record record = {0};
+        const status found =
+            custody_root(loaded->space.keeper, json_get_text(root, "name"), false, &record, err);
+        if (found != ST_OK && found != ST_NOT_FOUND) {
+            return found;
+        }
+        json_object_set_new(root, "was_active", json_boolean(found == ST_OK));
+        json_object_set_new(root, "destroyed_at", json_time(record.gone_us));
+    }
+    return ST_OK;
 }
 
 status roots_report(const app *loaded, json_t **out, error *err)
@@ -42,7 +59,7 @@ status roots_report(const app *loaded, json_t **out, error *err)
             json_object_set_new(root_entry(*out, section->name), "in_config", json_true());
         }
     }
-    return ST_OK;
+    return add_fates(loaded, *out, err);
 }
 
 void roots_print(const json_t *roots)
@@ -56,8 +73,12 @@ void roots_print(const json_t *roots)
                 json_get_flag(root, "active") ? "active" : "still needed", text_count(keks).text,
                 text_plural(keks),
                 json_get_flag(root, "in_config") ? "" : "; missing from the config");
-        } else if (json_get_flag(root, "in_config")) {
-            say("root %s: no live key is under it", name);
+        } else if (json_get_text(root, "destroyed_at") != NULL) {
+            say("root %s: destroyed, as noted at %s", name, json_get_text(root, "destroyed_at"));
+        } else if (json_get_flag(root, "was_active")) {
+            say("root %s: no longer needed, except by earlier backups of the keys", name);
+        } else {
+            say("root %s: never used", name);
         }
     }
 }
@@ -67,6 +88,13 @@ static status run_root_list(invocation *call, error *err)
     const workspace *space = NULL;
     json_t *roots = NULL;
     PASS(invocation_connect(call, &space, err));
+
+    /* This asks the providers about old roots. The list is worth having even if that fails. */
+    size_t finalised = 0;
+    error problem = {0};
+    if (receipts_finalise(space, NULL, &finalised, &problem) != ST_OK) {
+        say_aside("warning: %s", problem.message);
+    }
     PASS(roots_report(call->loaded, &roots, err));
     invocation_answer(call, roots, roots_print);
     return ST_OK;

@@ -16,6 +16,8 @@ static const char FIRST_CONFIG[] =
     "retire_after = 35d\n"
     "shred_after = 24h\n"
     "lease = 30s\n"
+    "; Holds, erasure orders and receipts. Never restore this folder with the database.\n"
+    "receipts = receipts\n"
     "\n"
     "[root main]\n"
     "type = file\n"

@@ -8,8 +8,10 @@
 #include "worker/kafka/publisher.h"
 #include "worker/output.h"
 #include "worker/signals.h"
+#include "worker/steward.h"
 
 static const service_kind *const SERVICES[] = {
+    &STEWARD,
     &KAFKA_INTAKE,
     &KAFKA_PUBLISHER,
     NULL,

@@ -30,5 +30,6 @@ bool exam_judge(exam *run, const char *subject, const char *check, status result
 /* The checks. None may change data or create a schema. worker/commands/doctor.c lists them. */
 void examine_databases(exam *run);
 void examine_roots(exam *run);
+void examine_receipts(exam *run);
 void examine_sources(exam *run);
 void examine_kafka(exam *run);

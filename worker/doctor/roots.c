@@ -5,7 +5,7 @@
 /* Until there are keys, the root that matters is the one that will wrap the first. */
 static status find_needed(const exam *run, names *needed, error *err)
 {
-    keyring *ring = run->loaded->space.ring;
+    keyring *ring = run->loaded->bare_ring;
     SCOPED(parent_list) keys = {0};
     const status result =
         run->has_keys ? ring->parents(ring, LEVEL_INTERMEDIATE, NULL, &keys, err) : ST_OK;
@@ -23,7 +23,7 @@ static status find_needed(const exam *run, names *needed, error *err)
 
 static status try_root(const exam *run, const char *name, error *err)
 {
-    keyring *ring = run->loaded->space.ring;
+    keyring *ring = run->loaded->bare_ring;
     if (run->has_keys) {
         return ring->check_root(ring, name, err);
     }

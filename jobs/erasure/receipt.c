@@ -1,0 +1,257 @@
+#include "jobs/erasure/receipt.h"
+
+#include <inttypes.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "jobs/audit.h"
+#include "jobs/erasure/orders.h"
+
+typedef struct {
+    const request *order;
+    json_t *keys;
+    int64_t cutoff_us;
+} key_survey;
+
+static status gather_keys(void *self, const key_list *page, error *err)
+{
+    key_survey *survey = self;
+    for (size_t i = 0; i < page->count; i++) {
+        const data_key *key = page->at[i];
+        if (key->state != KEY_DESTROYED) {
+            AUTO(char) title = data_key_title(key);
+            return FAIL(err, ST_CONFLICT, "%s still exists", title);
+        }
+        json_array_append_new(survey->keys,
+                              json_pack("{s:s, s:s, s:I}", "key_id", key_id_format(&key->id).text,
+                                        "name", key->name, "version", (json_int_t)key->version));
+        survey->cutoff_us = MAX_OF(survey->cutoff_us, key->cutoff_us);
+    }
+    return ST_OK;
+}
+
+static status add_keys(const workspace *space, const request *order, const erasure *done,
+                       json_t *statement, error *err)
+{
+    /* A worker that cannot be told keeps the keys of its page until its lease runs out. */
+    key_survey survey = {order, json_array(),
+                         done->scheduled_us + MAX_OF(space->lease_us, space->key_cache_us)};
+    json_object_set_new(statement, "keys_destroyed", survey.keys);
+    PASS(keyring_each_page(space->ring, (key_query){&order->tenants, .name = order->key_name},
+                           gather_keys, &survey, err));
+    json_object_set_new(statement, "cached_until", json_time(survey.cutoff_us + SECOND_US));
+    return ST_OK;
+}
+
+/* From when, and until when, a KEK that opens the shredded keys was in the database. */
+static status find_exposure(const workspace *space, const request *order, const erasure *done,
+                            int64_t *from_us, int64_t *until_us, error *err)
+{
+    SCOPED(parent_list) keks = {0};
+    PASS(space->ring->parents(space->ring, LEVEL_KEK, &order->tenants, &keks, err));
+    *from_us = done->destroyed_us;
+    *until_us = done->destroyed_us;
+    for (size_t i = 0; i < keks.count && keks.at[i].created_us <= done->destroyed_us; i++) {
+        if (keks.at[i].state != KEY_DESTROYED) {
+            return FAIL_HINT(err, ST_CORRUPT,
+                             "restore or shred the damaged keys that it wraps, then retry the job",
+                             "KEK version %" PRId64
+                             " would open the key in an old backup, and could not be replaced",
+                             keks.at[i].version);
+        }
+        *from_us = MIN_OF(*from_us, keks.at[i].created_us);
+        *until_us = MAX_OF(*until_us, keks.at[i].destroyed_us);
+    }
+    return ST_OK;
+}
+
+static status add_roots(const workspace *space, const request *order, const erasure *done,
+                        json_t *statement, error *err)
+{
+    int64_t from_us = 0;
+    int64_t until_us = 0;
+    SCOPED(parent_list) keys = {0};
+    SCOPED(names) listed = {0};
+    PASS(find_exposure(space, order, done, &from_us, &until_us, err));
+    PASS(space->ring->parents(space->ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
+
+    json_t *roots = json_array();
+    json_object_set_new(statement, "roots", roots);
+    json_object_set_new(statement, "keks_destroyed_at_provider",
+                        json_boolean(done->keks_gone_at_provider));
+    for (size_t i = 0; i < keys.count && !done->keks_gone_at_provider; i++) {
+        const parent_key *key = &keys.at[i];
+        const bool overlaps =
+            key->created_us <= until_us && (key->destroyed_us == 0 || key->destroyed_us >= from_us);
+        if (overlaps && !names_contain(&listed, key->owner)) {
+            names_add(&listed, key->owner);
+            json_array_append_new(roots,
+                                  json_pack("{s:s, s:b}", "name", key->owner, "destroyed", false));
+        }
+    }
+    return ST_OK;
+}
+
+/* Brings the roots up to date from what the database knows, and with them the state. */
+static status judge(const workspace *space, json_t *statement, error *err)
+{
+    SCOPED(buf) left = {0};
+    const json_t *roots = json_object_get(statement, "roots");
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        json_t *root = json_array_get(roots, i);
+        root_record found = {0};
+        const status known =
+            custody_root(space->keeper, json_get_text(root, "name"), false, &found, err);
+        if (known != ST_OK && known != ST_NOT_FOUND) {
+            return known;
+        }
+        if (found.fate == ROOT_GONE && !json_get_flag(root, "destroyed")) {
+            const bool is_attested = found.attester[0] != '\0';
+            json_object_update_new(root,
+                                   json_pack("{s:b, s:s, s:o, s:o*}", "destroyed", true, "evidence",
+                                             is_attested ? "attested" : "provider", "noted_at",
+                                             json_time(found.gone_us), "attested_by",
+                                             is_attested ? statement_text(found.attester) : NULL));
+        }
+        if (!json_get_flag(root, "destroyed")) {
+            buf_format(&left, "%s\"%s\"", left.size > 0 ? " or " : "", json_get_text(root, "name"));
+        }
+    }
+
+    AUTO(char) meaning =
+        left.size == 0
+            ? string_copy("No copy of the key database can revive these keys.")
+            : string_format("These keys are gone from the live system. An earlier copy of the key "
+                            "database can still revive them, with the root %s.",
+                            buf_text(&left));
+    json_object_set_new(statement, "state", json_string(left.size == 0 ? "final" : "destroyed"));
+    json_object_set_new(statement, "meaning", json_string(meaning));
+    return ST_OK;
+}
+
+static bool is_final(const json_t *statement)
+{
+    return text_equal(json_get_text(statement, "state"), "final");
+}
+
+static status append(const workspace *space, pg *lock, json_t *statement, error *err)
+{
+    audit_link head;
+    PASS(audit_seal(space, &head, err));
+    json_object_set_new(statement, "audit_head", audit_link_json(&head));
+    return journal_append(space->book, lock, statement, err);
+}
+
+/* A copy of the request's latest statement, or NULL. */
+static status find_latest(const workspace *space, const char *request_id, json_t **statement,
+                          error *err)
+{
+    AUTO(json_t) found = NULL;
+    const record_query query = {TYPE_RECEIPT, .request_id = request_id, .only_latest = true};
+    PASS(journal_find(space->book, &query, &found, err));
+    *statement = json_deep_copy(statement_of(json_array_get(found, 0)));
+    return ST_OK;
+}
+
+static status compose(const workspace *space, const job *record, const erasure *done,
+                      json_t **statement, error *err)
+{
+    *statement = order_statement(TYPE_RECEIPT, record);
+    json_object_set_new(*statement, "scheduled_at", json_time(done->scheduled_us));
+    json_object_set_new(*statement, "destroyed_at", json_time(done->destroyed_us));
+    PASS(add_keys(space, &record->order, done, *statement, err));
+    return add_roots(space, &record->order, done, *statement, err);
+}
+
+status receipt_issue(const workspace *space, const job *record, const erasure *done,
+                     json_t *findings, json_t **statement, error *err)
+{
+    AUTO(pg) lock = NULL;
+    PASS(journal_lock(space->book, &lock, err));
+    PASS(find_latest(space, record->order.id, statement, err));
+
+    const json_t *earlier = json_object_get(*statement, "check");
+    if (earlier != NULL && (json_get_flag(earlier, "clean") || json_equal(earlier, findings))) {
+        return ST_OK;
+    }
+    if (*statement == NULL) {
+        PASS(compose(space, record, done, statement, err));
+    }
+    json_object_set(*statement, "check", findings);
+    PASS(judge(space, *statement, err));
+    return append(space, lock, *statement, err);
+}
+
+static void look_for_roots(const workspace *space, const json_t *statement, names *asked)
+{
+    const json_t *roots = json_object_get(statement, "roots");
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        const char *name = json_get_text(json_array_get(roots, i), "name");
+        root_record found;
+        error problem = {0};
+        if (!names_contain(asked, name)) {
+            names_add(asked, name);
+            if (custody_root(space->keeper, name, true, &found, &problem) != ST_OK) {
+                log_warning("cannot tell whether a root still exists: %s", problem.message);
+            }
+        }
+    }
+}
+
+/* Looks again under the lock, since another process may be doing the same. */
+static status finalise(const workspace *space, const char *request_id, size_t *finalised,
+                       error *err)
+{
+    AUTO(pg) lock = NULL;
+    AUTO(json_t) statement = NULL;
+    PASS(journal_lock(space->book, &lock, err));
+    PASS(find_latest(space, request_id, &statement, err));
+    if (statement == NULL || is_final(statement)) {
+        return ST_OK;
+    }
+    PASS(judge(space, statement, err));
+    if (!is_final(statement)) {
+        return ST_OK;
+    }
+    ++*finalised;
+    return append(space, lock, statement, err);
+}
+
+status receipts_finalise(const workspace *space, const char *tenant, size_t *finalised, error *err)
+{
+    AUTO(json_t) open = NULL;
+    SCOPED(names) asked = {0};
+    *finalised = 0;
+    PASS(journal_check(space->book, err));
+    PASS(journal_find(
+        space->book,
+        &(record_query){TYPE_RECEIPT, tenant, .only_latest = true, .state = "destroyed"}, &open,
+        err));
+
+    for (size_t i = 0; i < json_array_size(open); i++) {
+        json_t *statement = statement_of(json_array_get(open, i));
+        look_for_roots(space, statement, &asked);
+        PASS(judge(space, statement, err));
+        if (is_final(statement)) {
+            PASS(finalise(space, json_get_text(statement, "request_id"), finalised, err));
+        }
+    }
+    return ST_OK;
+}
+
+status receipts_pins(const workspace *space, json_t **pins, error *err)
+{
+    AUTO(json_t) receipts = NULL;
+    PASS(journal_check(space->book, err));
+    PASS(journal_find(space->book, &(record_query){.type = TYPE_RECEIPT}, &receipts, err));
+
+    *pins = json_array();
+    for (size_t i = 0; i < json_array_size(receipts); i++) {
+        const json_t *statement = statement_of(json_array_get(receipts, i));
+        AUTO(char) holder = string_format("the receipt %s", statement_file_name(statement).text);
+        json_t *pin = json_deep_copy(json_object_get(statement, "audit_head"));
+        json_object_set_new(pin, "holder", json_string(holder));
+        json_array_append_new(*pins, pin);
+    }
+    return ST_OK;
+}
