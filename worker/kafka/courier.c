@@ -58,9 +58,10 @@ status courier_await(courier *self, delivery *outcome, error *err)
         rd_kafka_poll(client->handle, POLL_MS);
     }
 
-    rd_kafka_resp_err_t code = client->delivery_code;
+    /* After a fatal error, a message's own code says only that there was one. */
+    rd_kafka_resp_err_t code = rd_kafka_fatal_error(client->handle, NULL, 0);
     if (code == RD_KAFKA_RESP_ERR_NO_ERROR) {
-        code = rd_kafka_fatal_error(client->handle, NULL, 0);
+        code = client->delivery_code;
     }
     if (code != RD_KAFKA_RESP_ERR_NO_ERROR) {
         /* A new client has no fatal error, and no memory of a topic that was missing. */
