@@ -45,8 +45,3 @@ status envelope_read(span wrapped, const char *type, size_t count, root_envelope
     envelope->sealed = rest;
     return rest.size > 0 ? ST_OK : envelope_reject(err);
 }
-
-status envelope_reject(error *err)
-{
-    return FAIL(err, ST_CORRUPT, "the wrapped key is damaged, or was made by another key");
-}

@@ -26,5 +26,8 @@ void envelope_begin(const char *type, const char *const *facts, size_t count, bu
 status envelope_read(span wrapped, const char *type, size_t count, root_envelope *envelope,
                      error *err);
 
-/* Fails with ST_CORRUPT, in the same words for every provider. */
-status envelope_reject(error *err);
+/* The same words for every provider. */
+static inline status envelope_reject(error *err)
+{
+    return FAIL(err, ST_CORRUPT, "the wrapped key is damaged, or was made by another key");
+}

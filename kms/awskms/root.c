@@ -118,7 +118,19 @@ static status root_seal(void *self, span context, const secret *key, buf *out, e
         return FAIL(err, ST_RETRY, "the reply from KMS holds no ciphertext");
     }
     buf_append(out, buf_span(&wrapped));
+    buf_append_text(out, aws_hash_of(buf_span(&wrapped)).text);
     return ST_OK;
+}
+
+/* A hash comes last, because KMS can answer a damaged ciphertext with a denial. */
+static status read_envelope(span wrapped, root_envelope *envelope, error *err)
+{
+    const size_t hash_size = (size_t)2 * AWS_HASH_SIZE;
+    const span content = span_take(&wrapped, wrapped.size - MIN_OF(wrapped.size, hash_size));
+    if (!span_equal(wrapped, span_of_text(aws_hash_of(content).text))) {
+        return envelope_reject(err);
+    }
+    return envelope_read(content, TYPE, FACT_COUNT, envelope, err);
 }
 
 static status root_unseal(void *self, span context, span wrapped, secret **key, error *err)
@@ -126,7 +138,7 @@ static status root_unseal(void *self, span context, span wrapped, secret **key, 
     const kms_root *root = self;
     root_envelope envelope;
     SCOPED(kms_key) parent = {0};
-    PASS(envelope_read(wrapped, TYPE, FACT_COUNT, &envelope, err));
+    PASS(read_envelope(wrapped, &envelope, err));
     PASS(find_usable(root, &parent, err));
 
     /* KMS might answer with a denial about the other key. Replicas share the part compared. */
@@ -153,7 +165,7 @@ static status root_look(void *self, span context, span wrapped, root_fate *fate,
     const kms_root *root = self;
     root_envelope envelope;
     *fate = ROOT_UNKNOWN;
-    if (envelope_read(wrapped, TYPE, FACT_COUNT, &envelope, err) != ST_OK) {
+    if (read_envelope(wrapped, &envelope, err) != ST_OK) {
         return ST_OK;
     }
 

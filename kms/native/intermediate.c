@@ -133,6 +133,7 @@ static status check_named_root(const native_keyring *ring, pg *db, const char *r
 status native_check_root(keyring *ring, const char *root, error *err)
 {
     native_keyring *self = native_of(ring);
+    transit_wake_all(self);
     if (root == NULL) {
         AUTO(pg_rows) active = NULL;
         AUTO(secret) key = NULL;

@@ -78,6 +78,10 @@ status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher 
                   error *err);
 
 /* transit_homes.c */
+
+/* A worker may sit idle for longer than its tokens last. */
+void transit_wake_all(const native_keyring *ring);
+
 void transit_close_all(native_keyring *ring);
 
 /* transit_versions.c */

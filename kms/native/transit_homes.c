@@ -32,6 +32,13 @@ status native_keyring_add_transit(keyring *ring, const settings *section, bool t
     return ST_OK;
 }
 
+void transit_wake_all(const native_keyring *ring)
+{
+    for (const transit_section *known = ring->transits; known != NULL; known = known->next) {
+        transit_wake(known->engine);
+    }
+}
+
 void transit_close_all(native_keyring *ring)
 {
     while (ring->transits != NULL) {

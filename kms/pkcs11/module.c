@@ -79,12 +79,10 @@ static status find_or_add(void *library, const char *path, p11_module **out, err
         }
     }
 
-    const union {
-        void *symbol;
-        CK_C_GetFunctionList call;
-    } entry = {dlsym(library, "C_GetFunctionList")};
+    const CK_C_GetFunctionList list_calls =
+        (CK_C_GetFunctionList)dlsym(library, "C_GetFunctionList");
     CK_FUNCTION_LIST *calls = NULL;
-    if (entry.symbol == NULL || entry.call(&calls) != CKR_OK || calls == NULL) {
+    if (list_calls == NULL || list_calls(&calls) != CKR_OK || calls == NULL) {
         return FAIL_HINT(err, ST_USAGE, "set \"module\" to the vendor's PKCS#11 library",
                          "%s is not a PKCS#11 module", path);
     }

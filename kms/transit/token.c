@@ -226,6 +226,15 @@ status vault_token_get(vault_token *token, buf *text, error *err)
     return result;
 }
 
+void vault_token_wake(vault_token *token)
+{
+    error problem = {0};
+    SCOPED(buf) text = {0};
+    if (token->role == NULL && vault_token_get(token, &text, &problem) != ST_OK) {
+        log_info("there is no token to renew yet: %s", problem.message);
+    }
+}
+
 void vault_token_doubt(vault_token *token, span text)
 {
     pthread_mutex_lock(&token->lock);

@@ -18,5 +18,8 @@ void vault_token_free(vault_token *token);
 /* Replaces text with the current token. Blocks the thread if it has to log in. */
 status vault_token_get(vault_token *token, buf *text, error *err);
 
+/* Starts the renewing of a token that was handed to us, and waits for nothing. */
+void vault_token_wake(vault_token *token);
+
 /* The server has denied a request with this text, so the next use logs in again if it can. */
 void vault_token_doubt(vault_token *token, span text);

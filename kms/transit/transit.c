@@ -28,6 +28,11 @@ transit_place transit_where(const transit *engine)
     return (transit_place){buf_text(&server->service.url), server->namespace, engine->mount};
 }
 
+void transit_wake(transit *engine)
+{
+    vault_token_wake(engine->token);
+}
+
 http_loop *transit_borrow_loop(const transit *engine)
 {
     return http_loop_borrow(engine->server.service.pool);

@@ -29,6 +29,9 @@ typedef struct {
 
 transit_place transit_where(const transit *engine);
 
+/* Keeps the token renewed from now on, instead of from its first use. Waits for nothing. */
+void transit_wake(transit *engine);
+
 NEVER_NULL http_loop *transit_borrow_loop(const transit *engine);
 
 /* Appends the mount's UUID, which tells it from any other that ever had the same path. */

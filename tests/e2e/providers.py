@@ -31,9 +31,11 @@ def call(url, method, body, headers):
 class Transit:
     """A Transit mount of its own on the OpenBao, with an administrator's view of it."""
 
-    def __init__(self):
-        self.address = server("KEYTURN_TEST_OPENBAO")
-        self.token = server("KEYTURN_TEST_OPENBAO_TOKEN")
+    def __init__(self, env=None):
+        """env holds the variables of another `openbao` server than the shared one."""
+        look_up = env.get if env else server
+        self.address = look_up("KEYTURN_TEST_OPENBAO")
+        self.token = look_up("KEYTURN_TEST_OPENBAO_TOKEN")
         self.mount = unique("transit")
         self.api("POST", f"sys/mounts/{self.mount}", {"type": "transit"})
 
@@ -70,7 +72,7 @@ def new_awskms_root():
     headers = {
         "X-Amz-Target": "TrentService.CreateKey",
         "Content-Type": "application/x-amz-json-1.1",
-        "Authorization": "AWS4-HMAC-SHA256 Credential=testaccess/20200101/us-east-1/kms/aws4_request",
+        "Authorization": "AWS4-HMAC-SHA256 Credential=test/20200101/us-east-1/kms/aws4_request",
     }
     arn = call(endpoint, "POST", {}, headers)["KeyMetadata"]["Arn"]
     return {"type": "awskms", "key": arn, "endpoint": endpoint}

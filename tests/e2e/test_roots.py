@@ -152,3 +152,16 @@ def test_an_outage_stalls_a_job_and_harms_nothing(kt, kind):
         proxy.set_rules([])
         assert kt.await_job(job["id"], "done")["counts"]["rewritten"] == 1
         assert kt.export("acme") == files
+
+
+def test_a_sealed_server_is_an_outage(kt, own_server):
+    server("KEYTURN_TEST_OPENBAO")
+    env = own_server("openbao").env
+    bao = Transit(env)
+    kt.configure("root main", path=None, **bao.new_root())
+    kt.run("put", "acme", "a", stdin=b"a")
+
+    bao.api("PUT", "sys/seal", {})
+    assert "sealed" in kt.run("get", "acme", "a", code=5).err
+    bao.api("PUT", "sys/unseal", {"key": env["KEYTURN_TEST_OPENBAO_UNSEAL"]})
+    assert wait_until(lambda: kt.run("get", "acme", "a", code=(0, 5)).bytes, "the unseal") == b"a"

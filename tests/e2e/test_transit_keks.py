@@ -305,3 +305,18 @@ def test_shredding_one_key_trims_the_version_that_wrapped_it(kt, bao, proxy):
     assert bao.key(name)["min_available_version"] == 2
     assert decrypt(bao, name, "acme", *mail) is None
     assert kt.run("get", "acme", "a").bytes == b"a"
+
+
+def test_an_idle_worker_renews_its_token(kt, proxy):
+    kt.run("db", "migrate")
+    proxy.set_rules([])
+    kt.worker()
+    wait_until(lambda: requests_to(proxy, "/renew-self") > 0, "a renewal")
+    assert requests_to(proxy, "/v1/transit") == 0
+
+
+def test_doctor_tries_the_engine(kt, bao, proxy):
+    kt.run("put", "acme", "a", stdin=b"a")
+    assert "transit bao" in kt.run("doctor").out
+    kt.configure("transit bao", token=bao.token_for('path "other/*" { capabilities = ["read"] }'))
+    assert "answered 403" in kt.run("doctor", code=2).out

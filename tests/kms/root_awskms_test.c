@@ -63,12 +63,15 @@ static void decrypt_names_the_key_and_the_context(void)
                          place.arn));
     SCOPED(test_root) root = test_root_open("%s\nkey=alias/%s", place.lines, alias);
     CHECK_OK(test_unwrap(&root, &place.wrapped));
+    CHECK_NUMBER(proxy_count(&place.faults, "Credential=testaccess/[0-9]+/us-east-1/kms/"), 4);
 
+    /* The proxy keeps only the bodies that it answers itself. */
+    answer(&place, "Decrypt", 500, "KMSInternalException");
+    CHECK_FAILS(test_unwrap(&root, &place.wrapped), ST_RETRY, "");
     AUTO(char) request = string_format(
-        "TrentService.Decrypt.*\"KeyId\":\"%s\",\"EncryptionContext\":.\"application\":\"keyturn\"",
+        "\"KeyId\":\"%s\",\"EncryptionContext\":.\"application\":\"keyturn\".*CiphertextBlob",
         place.arn);
     CHECK_NUMBER(proxy_count(&place.faults, request), 1);
-    CHECK_NUMBER(proxy_count(&place.faults, "Credential=testaccess/[0-9]+/us-east-1/kms/"), 4);
 }
 
 static void errors_are_classified_by_name(void)
@@ -108,8 +111,8 @@ static void errors_are_classified_by_name(void)
 static void a_pending_deletion_is_alive(void)
 {
     SCOPED(site) place = site_new();
-    json_decref(
-        moto_ask("ScheduleKeyDeletion", "{'KeyId': '%s', 'PendingWindowInDays': 7}", place.arn));
+    json_decref(moto_ask("ScheduleKeyDeletion", "{'KeyId': '%s', 'PendingWindowInDays': 7}",
+                         strrchr(place.arn, '/') + 1));
     CHECK_FAILS(test_unwrap(&place.root, &place.wrapped), ST_USAGE, "PendingDeletion");
     CHECK_NUMBER(test_fate(&place.root, &place.wrapped), ROOT_ALIVE);
 }

@@ -5,7 +5,8 @@
 
 /* The databases come first: the others ask what was found there. */
 static void (*const CHECKS[])(exam *run) = {
-    examine_databases, examine_roots, examine_receipts, examine_sources, examine_kafka,
+    examine_databases, examine_roots,   examine_transits,
+    examine_receipts,  examine_sources, examine_kafka,
 };
 
 static status run_doctor(invocation *call, error *err)

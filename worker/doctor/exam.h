@@ -31,5 +31,6 @@ bool exam_judge(exam *run, const char *subject, const char *check, status result
 void examine_databases(exam *run);
 void examine_roots(exam *run);
 void examine_receipts(exam *run);
+void examine_transits(exam *run);
 void examine_sources(exam *run);
 void examine_kafka(exam *run);
