@@ -2,17 +2,32 @@
 
 #include "jobs/lease.sql.h"
 
+status worker_id_make(int64_t *id, error *err)
+{
+    PASS(random_fill(id, sizeof *id, err));
+    *id = (*id & INT64_MAX) | 1;
+    return ST_OK;
+}
+
 status worker_attach(pg *session, const worker_identity *self, error *err)
 {
     PASS(PG_QUERY(session, SQL_WORKER_ATTACH, NULL, err, pg_int(self->id)));
     return worker_renew(session, self, 0, NULL, 0, err);
 }
 
+status worker_started_at(pg *ledger, int64_t id, int64_t *started_us, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(ledger, SQL_WORKER_STARTED, &rows, err, pg_int(id)));
+    *started_us = pg_count(rows) > 0 ? pg_get_time(rows, 0, 0) : 0;
+    return ST_OK;
+}
+
 status worker_renew(pg *session, const worker_identity *self, int64_t lease_us, renewal *renewals,
                     size_t count, error *err)
 {
     PASS(PG_QUERY(session, SQL_WORKER_SEEN, NULL, err, pg_int(self->id), pg_text(self->name),
-                  pg_int(self->threads)));
+                  pg_int(self->threads), pg_bool(self->is_resident)));
     if (count == 0) {
         return ST_OK;
     }

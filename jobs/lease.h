@@ -20,7 +20,10 @@ typedef struct {
     int64_t id; /* random and positive */
     const char *name;
     int64_t threads;
+    bool is_resident; /* it serves every job, and is asked before a root changes */
 } worker_identity;
+
+status worker_id_make(int64_t *id, error *err);
 
 typedef struct {
     int64_t shard_id;
@@ -36,6 +39,9 @@ typedef struct {
 /* Ties a worker's life to a reserved connection, so that its death is seen before its leases end.
  */
 status worker_attach(pg *session, const worker_identity *self, error *err);
+
+/* When it entered the ledger, by the ledger's clock; 0 if it has not. */
+status worker_started_at(pg *ledger, int64_t id, int64_t *started_us, error *err);
 
 /* Says that the worker lives, and renews its leases. */
 status worker_renew(pg *session, const worker_identity *self, int64_t lease_us, renewal *renewals,

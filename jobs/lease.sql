@@ -3,8 +3,11 @@
 SELECT pg_advisory_lock_shared($1)
 
 -- name: worker_seen
-INSERT INTO workers (id, name, threads) VALUES ($1, $2, $3)
+INSERT INTO workers (id, name, threads, resident) VALUES ($1, $2, $3, $4)
 ON CONFLICT (id) DO UPDATE SET seen_at = now()
+
+-- name: worker_started
+SELECT started_at FROM workers WHERE id = $1
 
 -- name: leases_renew
 UPDATE shards s SET available_at = now() + $2, live_items = held.items, live_bytes = held.bytes

@@ -22,6 +22,8 @@ static const field FIELDS[] = {
     {"key", JSON_STRING, TAKES_KEY},
     {"root", JSON_STRING, TAKES_ROOT},
     {"lazy", JSON_TRUE, TAKES_LAZY},
+    {"sweep_only", JSON_TRUE, TAKES_LAZY},
+    {"older_than_seconds", JSON_INTEGER, TAKES_LAZY},
     {"reason", JSON_STRING, 0},
     {"purge", JSON_TRUE, ERASES},
     {"now", JSON_TRUE, ERASES},
@@ -161,6 +163,10 @@ static status check_values(const request *order, error *err)
     }
     PASS(
         request_check_reason(order->kind->name, order->reason, kind_has(order->kind, ERASES), err));
+    if (order->sweep_only && (order->lazy || order->older_than_seconds > 0)) {
+        return FAIL(err, ST_USAGE, "\"sweep_only\" makes no key, so it cannot go with \"%s\"",
+                    order->lazy ? "lazy" : "older_than_seconds");
+    }
     return check_tenants(order, err);
 }
 
@@ -203,6 +209,8 @@ void request_restore(const json_t *options, request *order)
     order->root = string_copy(json_get_text(options, "root"));
     order->reason = string_copy(json_get_text(options, "reason"));
     order->lazy = json_get_flag(options, "lazy");
+    order->sweep_only = json_get_flag(options, "sweep_only");
+    order->older_than_seconds = json_get_number(options, "older_than_seconds");
     order->purge = json_get_flag(options, "purge");
     order->now = json_get_flag(options, "now");
 }
@@ -214,11 +222,19 @@ static json_t *true_or_absent(bool flag)
 
 json_t *request_options(const request *order)
 {
-    return json_pack("{s:s*, s:s*, s:s*, s:s*, s:o*, s:o*, s:o*, s:o*}", "tenant",
-                     order->tenants.count == 1 ? order->tenants.at[0] : NULL, "key",
-                     order->key_name, "root", order->root, "reason", order->reason, "all",
-                     true_or_absent(order->all), "lazy", true_or_absent(order->lazy), "purge",
-                     true_or_absent(order->purge), "now", true_or_absent(order->now));
+    json_t *options =
+        json_pack("{s:s*, s:s*, s:s*, s:s*, s:o*, s:o*, s:o*, s:o*}", "tenant",
+                  order->tenants.count == 1 ? order->tenants.at[0] : NULL, "key", order->key_name,
+                  "root", order->root, "reason", order->reason, "all", true_or_absent(order->all),
+                  "lazy", true_or_absent(order->lazy), "purge", true_or_absent(order->purge), "now",
+                  true_or_absent(order->now));
+    if (order->sweep_only) {
+        json_object_set_new(options, "sweep_only", json_true());
+    }
+    if (order->older_than_seconds > 0) {
+        json_object_set_new(options, "older_than_seconds", json_integer(order->older_than_seconds));
+    }
+    return options;
 }
 
 status request_digest(const request *order, uint8_t digest[REQUEST_DIGEST_SIZE], error *err)

@@ -27,6 +27,8 @@ typedef struct {
     char *root;
     char *reason;
     bool lazy;
+    bool sweep_only;            /* no new key: wait for the old keys' cutoff, and sweep */
+    int64_t older_than_seconds; /* only keys of this age get a new version; 0 for all */
     bool purge;
     bool now;
     rate_caps caps;

@@ -5,6 +5,7 @@
 #include "kms/custody.h"
 #include "kms/format.h"
 #include "kms/keyring.h"
+#include "kms/root.h"
 #include "storage/source.h"
 
 typedef struct journal journal;
@@ -14,6 +15,7 @@ typedef struct {
     keyring *ring; /* guarded by the journal */
     custody *keeper;
     journal *book;
+    const root_set *roots;
     const format *layout;
     source **sources;
     size_t source_count;
@@ -22,6 +24,7 @@ typedef struct {
     int64_t retire_after_us;
     int64_t shred_after_us;
     int64_t lease_us;
+    int64_t worker_id; /* random and positive: this process's pool, in the ledger */
 
     const char *after_new_key; /* a shell command, or NULL */
     const char *config_path;   /* absolute; the command runs in its folder */

@@ -9,6 +9,7 @@
 #include "jobs/audit.h"
 #include "jobs/erasure/journal.h"
 #include "jobs/events.h"
+#include "jobs/lease.h"
 #include "jobs/ledger.h"
 #include "kms/guard.h"
 #include "kms/native/format.h"
@@ -91,6 +92,9 @@ status app_load(const char *config_path, app **out, error *err)
     PASS(open_sections(self, err));
     PASS(archive_open(config_section(self->conf, "keyturn", ""),
                       config_section(self->conf, "receipts", ""), &self->receipts, err));
+    PASS(
+        schedule_list_read(self->conf->sections, self->conf->section_count, &self->schedules, err));
+    PASS(worker_id_make(&self->space.worker_id, err));
     PASS(open_databases(self, err));
 
     const config *conf = self->conf;
@@ -103,6 +107,7 @@ status app_load(const char *config_path, app **out, error *err)
     space->book = journal_new(space, self->receipts);
     space->ring = keyring_guard(self->bare_ring, journal_check, space->book);
     PASS(open_transits(conf, self->bare_ring, err));
+    space->roots = self->roots;
     space->layout = &NATIVE_FORMAT;
     space->key_cache_us = conf->key_cache_us;
     space->retire_after_us = conf->retire_after_us;
@@ -145,6 +150,7 @@ void app_free(app *self)
     if (self->conf != NULL) {
         config_free(self->conf);
     }
+    schedule_list_clear(&self->schedules);
     free(space->sources);
     free(self->config_path);
     free(self);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "jobs/erasure/archive.h"
+#include "jobs/schedule/schedule.h"
 #include "jobs/workspace.h"
 #include "kms/root.h"
 #include "worker/config.h"
@@ -16,6 +17,7 @@ typedef struct {
     kafka_config *kafka; /* NULL without [kafka] */
     archive *receipts;   /* NULL for none */
     keyring *bare_ring;  /* the workspace's, without its guard: for looking without any effect */
+    schedule_list schedules;
     char *config_path;
     bool is_connected;
     workspace space;

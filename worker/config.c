@@ -11,8 +11,9 @@
 #include "worker/config_file.h"
 
 static const char *const KEYS[] = {
-    "database", "key_database", "root",    "key_cache",     "retire_after", "shred_after", "lease",
-    "patience", "receipts",     "profile", "after_new_key", "keks",         NULL,
+    "database", "key_database", "root",     "key_cache", "retire_after",  "shred_after",
+    "lease",    "patience",     "receipts", "profile",   "after_new_key", "intermediate_max_age",
+    "keks",     NULL,
 };
 
 static const char *const PROFILES[] = {"native", NULL};
@@ -110,7 +111,7 @@ static status read_main_section(config *conf, error *err)
     PASS(settings_choice(section, "profile", PROFILES, &profile, err));
     conf->profile = PROFILES[profile];
 
-    const char *command = settings_get(section, "after_new_key", "");
+    const char *command = settings_get(section, "after_new_key", "intermediate_max_age", "");
     conf->after_new_key = command[0] != '\0' ? command : NULL;
     return read_root(conf, section, err);
 }

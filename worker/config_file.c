@@ -15,8 +15,8 @@ typedef struct {
 } section_kind;
 
 static const section_kind KINDS[] = {
-    {"keyturn", false}, {"root", true},   {"transit", true},
-    {"source", true},   {"kafka", false}, {"receipts", false},
+    {"keyturn", false}, {"root", true},      {"transit", true},  {"source", true},
+    {"kafka", false},   {"receipts", false}, {"schedule", true},
 };
 
 typedef struct {

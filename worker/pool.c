@@ -176,7 +176,7 @@ status pool_start(const workspace *space, size_t threads, bool is_focused, pool 
     AUTO(pool) self = memory_new(1, sizeof *self);
     self->space = space;
     self->name = identity_process();
-    self->identity = (worker_identity){.name = self->name, .threads = (int64_t)threads};
+    self->identity = (worker_identity){space->worker_id, self->name, (int64_t)threads, !is_focused};
     self->is_focused = is_focused;
     self->slots = memory_new(threads, sizeof *self->slots);
     pthread_mutex_init(&self->lock, NULL);
@@ -186,8 +186,6 @@ status pool_start(const workspace *space, size_t threads, bool is_focused, pool 
         return FAIL_ERRNO(err, ST_FAILED, "cannot start the pool");
     }
 
-    PASS(random_fill(&self->identity.id, sizeof self->identity.id, err));
-    self->identity.id = (self->identity.id & INT64_MAX) | 1;
     PASS(keeper_connect(self, err));
     PASS(start_threads(self, threads, err));
     *out = TAKE(self);

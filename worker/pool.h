@@ -12,7 +12,8 @@ typedef struct pool pool;
 /* Twice the cores, since half of a thread's time goes to waiting; 4 at least and 16 at most. */
 size_t pool_default_threads(void);
 
-/* A focused pool takes nothing until pool_focus. The workspace must outlive the pool. */
+/* A focused pool takes nothing until pool_focus. The workspace must outlive the pool, and has only
+ * one at a time. */
 status pool_start(const workspace *space, size_t threads, bool is_focused, pool **out, error *err);
 
 /* Stops each thread at its next item, checkpoints what is done, and leaves the ledger. */

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "jobs/kinds/kinds.h"
+#include "jobs/root_check.h"
 
 static status check_roots(task *work, error *err)
 {
@@ -13,6 +14,10 @@ static status check_roots(task *work, error *err)
 static status add_intermediate(task *work, error *err)
 {
     keyring *ring = work->space->ring;
+    if (work->order->root != NULL) {
+        const root_question question = {work->order->root, true, task_proceed, work};
+        PASS(root_check_workers(work->space, &question, err));
+    }
     const key_order order = {LEVEL_INTERMEDIATE, work->order->id, NULL, work->order->root};
     return ring->add(ring, &order, err);
 }

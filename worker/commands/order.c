@@ -10,6 +10,7 @@
 #include "jobs/control.h"
 #include "jobs/preview.h"
 #include "jobs/queue.h"
+#include "jobs/root_check.h"
 #include "worker/commands/flags.h"
 #include "worker/follow.h"
 #include "worker/job_view.h"
@@ -179,7 +180,12 @@ static status check_new(const invocation *call, const workspace *space, const re
                    order->root);
         return ST_USAGE;
     }
-    return flag_given(call, &FLAG_RUN) ? check_ahead(space, order, err) : ST_OK;
+    if (flag_given(call, &FLAG_RUN)) {
+        PASS(check_ahead(space, order, err));
+    }
+    const bool takes_part = flag_given(call, &FLAG_RUN) || flag_given(call, &FLAG_DRY_RUN);
+    const root_question question = {order->root, .takes_part = takes_part};
+    return order->root != NULL ? root_check_workers(space, &question, err) : ST_OK;
 }
 
 static status preview(invocation *call, const workspace *space, const request *order, error *err)

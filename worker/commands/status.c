@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/tenant.h"
 #include "jobs/report.h"
+#include "jobs/schedule/report.h"
 #include "jobs/usage.h"
 #include "worker/commands/commands.h"
 #include "worker/commands/root.h"
@@ -15,6 +16,64 @@ enum {
     TENANTS_PER_QUERY = 2000,
     JOBS_SHOWN = 50,
 };
+
+static const flag FLAG_CHECK = {"check", NULL, "exit with 1 if anything is overdue"};
+
+static void add_schedule_row(table *grid, const json_t *plan)
+{
+    const char *times = json_get_text(plan, "cron");
+    const char *window = json_get_text(plan, "window");
+    const json_t *last = json_object_get(plan, "last_job");
+    const label age = duration_format(json_get_number(plan, "max_age_seconds") * SECOND_US);
+    table_add(grid, "%s", json_get_text(plan, "name"));
+    table_add(grid, "%s", json_get_text(plan, "kind"));
+    table_add(grid, "%s%s%s%s", times != NULL ? "" : "every ", times != NULL ? times : age.text,
+              window != NULL ? ", " : "", window != NULL ? window : "");
+    table_add(grid, "%s", json_get_text(plan, "next_at"));
+    if (json_is_object(last)) {
+        table_add(grid, "%" PRId64 ", %s", json_get_number(last, "id"),
+                  json_get_text(last, "state"));
+    } else {
+        table_add(grid, "-");
+    }
+}
+
+static void print_schedules(const json_t *schedules, bool has_workers)
+{
+    static const char *const HEADINGS[] = {"SCHEDULE", "KIND", "WHEN", "NEXT", "LAST JOB", NULL};
+
+    SCOPED(table) grid = {HEADINGS, {0}};
+    for (size_t i = 0; i < json_array_size(schedules); i++) {
+        add_schedule_row(&grid, json_array_get(schedules, i));
+    }
+    if (json_array_size(schedules) > 0) {
+        say("%s", "");
+        table_print(&grid, "");
+    }
+    for (size_t i = 0; i < json_array_size(schedules); i++) {
+        const json_t *plan = json_array_get(schedules, i);
+        const char *name = json_get_text(plan, "name");
+        const json_t *skipped = json_object_get(plan, "skipped_tenants");
+        if (json_array_size(skipped) > 0) {
+            say("schedule %s skips %zu unknown or shredded tenant%s, such as %s", name,
+                json_array_size(skipped), text_plural(json_array_size(skipped)),
+                json_string_value(json_array_get(skipped, 0)));
+        }
+        if (has_workers && !json_get_flag(plan, "in_force")) {
+            say("schedule %s is not in force as this config has it; restart the workers", name);
+        }
+    }
+}
+
+static void print_overdue(const json_t *overdue)
+{
+    if (json_array_size(overdue) > 0) {
+        say("%s", "");
+    }
+    for (size_t i = 0; i < json_array_size(overdue); i++) {
+        say("overdue: %s", json_get_text(json_array_get(overdue, i), "message"));
+    }
+}
 
 static void add_key_cell(table *grid, const json_t *key, size_t others)
 {
@@ -76,6 +135,7 @@ static void print_status(const json_t *report)
         say("%s", "");
         job_view_print_list(jobs);
     }
+    print_schedules(json_object_get(report, "schedules"), workers > 0);
 
     SCOPED(table) grid = {HEADINGS, {0}};
     for (size_t i = 0; i < json_array_size(tenants); i++) {
@@ -86,6 +146,7 @@ static void print_status(const json_t *report)
     if (json_get_flag(report, "more_tenants")) {
         say("… and more: name the tenants, or give --json for all");
     }
+    print_overdue(json_object_get(report, "overdue"));
 }
 
 static status report_all_tenants(const invocation *call, json_t *report, error *err)
@@ -110,6 +171,19 @@ static status report_all_tenants(const invocation *call, json_t *report, error *
     return ST_OK;
 }
 
+static status report_schedules(invocation *call, json_t *report, error *err)
+{
+    const workspace *space = &call->loaded->space;
+    json_t *overdue = json_object_get(report, "overdue");
+    PASS(schedules_report(space, &call->loaded->schedules, json_object_get(report, "schedules"),
+                          overdue, err));
+    PASS(shreds_report_overdue(space->ledger, overdue, err));
+    if (flag_given(call, &FLAG_CHECK) && json_array_size(overdue) > 0) {
+        call->exit = EXIT_BAD_RESULT;
+    }
+    return ST_OK;
+}
+
 static status run_status(invocation *call, error *err)
 {
     const workspace *space = NULL;
@@ -127,8 +201,9 @@ static status run_status(invocation *call, error *err)
     PASS(report_list(space->ledger, &(job_filter){.only_unfinished = true, .limit = JOBS_SHOWN},
                      &jobs, err));
 
-    AUTO(json_t) report = json_pack("{s:O, s:O, s:O, s:[]}", "roots", roots, "workers", workers,
-                                    "jobs", jobs, "tenants");
+    AUTO(json_t) report = json_pack("{s:O, s:O, s:O, s:[], s:[], s:[]}", "roots", roots, "workers",
+                                    workers, "jobs", jobs, "schedules", "overdue", "tenants");
+    PASS(report_schedules(call, report, err));
     if (call->operands.count > 0) {
         PASS(keyring_require_tenants(space->ring, &call->operands, TENANTS_ON_FILE, err));
         PASS(usage_report(space, &call->operands, json_object_get(report, "tenants"), err));
@@ -143,7 +218,8 @@ const command COMMAND_STATUS = {
     .name = "status",
     .operands = "[TENANT...]",
     .most = ANY_NUMBER,
-    .summary = "Show roots, workers, open jobs and tenants' keys",
+    .flags = FLAGS(&FLAG_CHECK),
+    .summary = "Show roots, workers, jobs, schedules and keys",
     .details = "The share of data under the active key is as the last job counted it;\n"
                "`keyturn verify` counts again.",
     .example = "status",

@@ -7,19 +7,18 @@
 #include "worker/kafka/intake.h"
 #include "worker/kafka/publisher.h"
 #include "worker/output.h"
+#include "worker/scheduler.h"
 #include "worker/signals.h"
 #include "worker/steward.h"
 
 static const service_kind *const SERVICES[] = {
-    &STEWARD,
-    &KAFKA_INTAKE,
-    &KAFKA_PUBLISHER,
-    NULL,
+    &STEWARD, &KAFKA_INTAKE, &KAFKA_PUBLISHER, &SCHEDULER, &ROOT_WATCH, NULL,
 };
 
 static const flag FLAG_DRAIN = {"drain", NULL, "exit when no work is due or running"};
 
 #define POLL_US (50 * MILLISECOND_US)
+#define LONGEST_ROOT_WAIT_US (15 * SECOND_US)
 
 /* Services both feed the queue and follow it, so they are asked before it and after it. */
 static status survey(const app *loaded, services *helpers, queue_load *load, error *err)
@@ -79,6 +78,26 @@ static status serve(const invocation *call, size_t threads, error *err)
     return ST_OK;
 }
 
+/* A wrong root ends the worker. One whose service is down will be back. */
+static status await_root(keyring *ring, bool waits, error *err)
+{
+    for (unsigned faults = 1; !signals_caught(); faults++) {
+        const status result = ring->check_root(ring, NULL, err);
+        if (result != ST_RETRY || !waits) {
+            return result;
+        }
+        if (faults == 1) {
+            log_warning("%s; the worker waits for its root", err->message);
+        }
+        const int64_t until_us =
+            clock_steady_us() + clock_backoff_us(faults, 4 * POLL_US, LONGEST_ROOT_WAIT_US);
+        while (!signals_caught() && clock_steady_us() < until_us) {
+            clock_sleep(POLL_US);
+        }
+    }
+    return ST_OK;
+}
+
 static status run_worker(invocation *call, error *err)
 {
     const workspace *space = NULL;
@@ -86,10 +105,12 @@ static status run_worker(invocation *call, error *err)
     PASS(flag_number(call, &FLAG_THREADS, 1, POOL_THREADS_MAX, &threads, err));
     signals_catch();
     PASS(invocation_connect(call, &space, err));
-    PASS(space->ring->check_root(space->ring, NULL, err));
+    PASS(await_root(space->ring, !flag_given(call, &FLAG_DRAIN), err));
 
     log_set_level(LOG_LEVEL_INFO);
-    PASS(serve(call, (size_t)threads, err));
+    if (!signals_caught()) {
+        PASS(serve(call, (size_t)threads, err));
+    }
     log_info("worker stopped");
     if (call->json) {
         AUTO(json_t) result =
@@ -104,6 +125,7 @@ const command COMMAND_WORKER = {
     .flags = FLAGS(&FLAG_THREADS, &FLAG_DRAIN),
     .summary = "Take jobs from the ledger and do them",
     .details = "Any number of workers can share a ledger. SIGTERM checkpoints and exits.\n"
+               "Workers fire the config's schedules; with --drain, those that are due.\n"
                "With [kafka], a worker also takes requests from a topic and publishes events.",
     .example = "worker --drain",
     .run = run_worker,

@@ -1,0 +1,44 @@
+/* Schedules as the config gives them. docs/schedules.md says what they do. Read-only once read. */
+#pragma once
+
+#include "base/settings.h"
+#include "jobs/request.h"
+#include "jobs/schedule/cron.h"
+
+typedef struct {
+    char *name;
+    request order; /* without an id */
+    bool follows_up;
+
+    int64_t max_age_us; /* 0 with cron */
+    int64_t spread_us;
+    cron times;
+    time_window window;
+
+    /* As written, and lent by the config; NULL if absent. */
+    const char *cron_text;
+    const char *window_text;
+
+    char *definition; /* equal for two workers that agree on all of the above */
+} schedule;
+
+/* Start from {0}. */
+typedef struct {
+    schedule *at;
+    size_t count;
+    size_t capacity;
+} schedule_list;
+
+void schedule_list_clear(schedule_list *list);
+
+/*
+ * Reads every [schedule], and adds the one for the intermediate key that [keyturn] implies. The
+ * sections must outlive the list.
+ */
+status schedule_list_read(settings *const *sections, size_t count, schedule_list *list, error *err);
+
+/* Whether max_age is the age of keys, as opposed to the time since the last run. */
+bool schedule_watches_keys(const schedule *plan);
+
+/* With max_age: how long what has fallen due may be left, so that it shares a job with more. */
+int64_t schedule_slack_us(const schedule *plan);
