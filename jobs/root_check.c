@@ -80,14 +80,16 @@ status root_check_workers(const workspace *space, const root_question *question,
         return ST_OK;
     }
 
+    /* If a worker that lacks the root has taken the job, its own answer will name it. */
+    const bool makes_probe = question->takes_part && root_set_has(space->roots, question->root);
     SCOPED(buf) probe = {0};
-    if (question->takes_part) {
+    if (makes_probe) {
         PASS(make_probe(space, question->root, &probe, err));
     }
     AUTO(pg_rows) asked = NULL;
     PASS(pg_script(space->ledger, SQL_ROOT_CHECKS_EXPIRE, err));
     PASS(PG_QUERY(space->ledger, SQL_ROOT_CHECK_ASK, &asked, err, pg_text(question->root),
-                  pg_bytes(question->takes_part ? buf_span(&probe) : NO_SPAN)));
+                  pg_bytes(makes_probe ? buf_span(&probe) : NO_SPAN)));
 
     const int64_t check_id = pg_get_int(asked, 0, 0);
     const status result = await_answers(space, question, check_id, err);
@@ -110,7 +112,7 @@ static status open_probe(const workspace *space, const char *root, span probe, e
     AUTO(secret) key = NULL;
     const status result = root_unwrap(space->roots, root, PROBE_CONTEXT, probe, &key, err);
     if (result == ST_CORRUPT) {
-        return FAIL(err, ST_REFUSED, "it has another key under that name than the others");
+        return FAIL(err, ST_REFUSED, "another process has another key under that name");
     }
     return result;
 }

@@ -111,7 +111,7 @@ static status read_main_section(config *conf, error *err)
     PASS(settings_choice(section, "profile", PROFILES, &profile, err));
     conf->profile = PROFILES[profile];
 
-    const char *command = settings_get(section, "after_new_key", "intermediate_max_age", "");
+    const char *command = settings_get(section, "after_new_key", "");
     conf->after_new_key = command[0] != '\0' ? command : NULL;
     return read_root(conf, section, err);
 }

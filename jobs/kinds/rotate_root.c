@@ -4,20 +4,33 @@
 #include "jobs/kinds/kinds.h"
 #include "jobs/root_check.h"
 
+static status ask_workers(task *work, bool takes_part, error *err)
+{
+    const root_question question = {work->order->root, takes_part, task_proceed, work};
+    return question.root != NULL ? root_check_workers(work->space, &question, err) : ST_OK;
+}
+
 static status check_roots(task *work, error *err)
 {
     keyring *ring = work->space->ring;
     PASS(step_check_root(work, err));
-    return work->order->root != NULL ? ring->check_root(ring, work->order->root, err) : ST_OK;
+    if (work->order->root == NULL) {
+        return ST_OK;
+    }
+    /* If the fault is this worker's alone, the refusal must say which worker that is. */
+    error own = {0};
+    const status result = ring->check_root(ring, work->order->root, &own);
+    if (result != ST_OK && result != ST_RETRY) {
+        PASS(ask_workers(work, false, err));
+    }
+    *err = own;
+    return result;
 }
 
 static status add_intermediate(task *work, error *err)
 {
     keyring *ring = work->space->ring;
-    if (work->order->root != NULL) {
-        const root_question question = {work->order->root, true, task_proceed, work};
-        PASS(root_check_workers(work->space, &question, err));
-    }
+    PASS(ask_workers(work, true, err));
     const key_order order = {LEVEL_INTERMEDIATE, work->order->id, NULL, work->order->root};
     return ring->add(ring, &order, err);
 }

@@ -21,7 +21,10 @@ def add_root(kt, file="next.key"):
 
 
 def roots_so_far(kt):
-    return [root for (root,) in kt.sql("SELECT root FROM keyturn_keys.intermediate_keys ORDER BY version")]
+    return [
+        root
+        for (root,) in kt.sql("SELECT root FROM keyturn_keys.intermediate_keys ORDER BY version")
+    ]
 
 
 def rotations(kt):
@@ -60,14 +63,15 @@ def test_other_bytes_under_the_new_name_count_as_unable(kt):
     assert roots_so_far(kt) == ["main", "next"]
 
 
-def test_the_job_asks_again_before_it_makes_the_key(kt):
+@pytest.mark.parametrize("step", ["check", "new-key"])
+def test_the_job_asks_again_before_it_makes_the_key(kt, step):
     add_root(kt)
     job = kt.json("rotate", "root", "next")
     kt.run("jobs", "pause", job["id"])
     kt.unconfigure("root next")
     behind = kt.worker()
     add_root(kt)
-    kt.sql("UPDATE keyturn.jobs SET step = 'new-key'")
+    kt.sql("UPDATE keyturn.jobs SET step = %s", [step])
 
     # Whichever of the two takes the step, it is refused.
     result = kt.run("jobs", "resume", job["id"], "--run", code=3)
@@ -82,7 +86,7 @@ def test_neither_a_dead_worker_nor_a_command_at_work_causes_a_refusal(kt):
     kt.worker().kill()
     kt.load("globex", {str(i): b"x" for i in range(500)})
     busy = kt.start("verify", "globex", "--run", "--max-items-per-second", 1)
-    wait_until(lambda: kt.sql("SELECT FROM keyturn.jobs WHERE step = 'verify'"), "the command")
+    wait_until(lambda: kt.sql("SELECT id FROM keyturn.jobs WHERE step = 'verify'"), "the command")
     add_root(kt)
     kt.run("rotate", "root", "next", "--run")
     assert busy.popen.poll() is None and roots_so_far(kt) == ["main", "next"]
@@ -94,7 +98,9 @@ def test_workers_move_to_the_configs_root_once_all_can_and_never_back(kt):
     add_root(kt)
     kt.configure("keyturn", root="next")
     ahead = [kt.worker() for _ in range(3)]
-    wait_until(lambda: f":{behind.pid} cannot use" in ahead[0].log, "the worker to say why it waits")
+    wait_until(
+        lambda: f":{behind.pid} cannot use" in ahead[0].log, "the worker to say why it waits"
+    )
     kt.run("worker", "--drain")
     assert rotations(kt) == []
 
@@ -133,7 +139,9 @@ def test_a_probe_goes_with_the_worker_that_made_it(kt):
     kt.configure("keyturn", root="next")
     add_root(kt, "odd.key")
     odd = kt.worker()
-    wait_until(lambda: kt.sql("SELECT probe FROM keyturn.root_checks WHERE probe IS NOT NULL"), "a probe")
+    wait_until(
+        lambda: kt.sql("SELECT probe FROM keyturn.root_checks WHERE probe IS NOT NULL"), "a probe"
+    )
     add_root(kt)
     kt.worker()
     odd.stop()

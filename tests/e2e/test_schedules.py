@@ -235,7 +235,7 @@ def test_a_job_runs_on_when_its_window_closes(kt):
     let_pass(kt, "2 days")
     worker = kt.worker()
     job_id = wait_until(lambda: ordered(kt), "the schedule to fire")[0][0]
-    kt.await_job(job_id, lambda job: job["step"] == "rewrite")
+    wait_until(lambda: kt.sql("SELECT id FROM keyturn.jobs WHERE step = 'rewrite'"), "the sweep")
     worker.stop()
 
     schedule(kt, window=window(kt, 2, -2))
