@@ -1,8 +1,15 @@
 """Changing the root while workers run, whose configs may differ."""
 
+import sys
+from pathlib import Path
+
 import pytest
 from clock import let_pass
 from harness import wait_until
+from providers import Transit
+
+sys.path.append(str(Path(__file__).parents[1] / "servers"))
+from fault_proxy import FaultProxy
 
 FILES = {"1": b"one", "2": b"two"}
 
@@ -148,3 +155,21 @@ def test_a_probe_goes_with_the_worker_that_made_it(kt):
     behind.stop()
     await_rotation(kt)
     assert kt.export("acme") == FILES
+
+
+@pytest.mark.services
+def test_a_worker_waits_for_its_roots_service_unless_it_drains(kt):
+    root = Transit().new_root()
+    with FaultProxy(root["address"]) as proxy:
+        kt.configure("root next", **root | {"address": proxy.url})
+        kt.run("rotate", "root", "next", "--run")
+        proxy.set_rules([{"status": 503, "body": '{"errors": ["Vault is sealed"]}'}])
+        kt.run("worker", "--drain", code=5)
+
+        stopped, patient = kt.start("worker"), kt.start("worker")
+        for worker in (stopped, patient):
+            wait_until(lambda worker=worker: "waits for its root" in worker.log, "it to wait")
+        stopped.stop()
+        job = kt.json("rotate", "dek", "acme")
+        proxy.set_rules([])
+        kt.await_job(job["id"], "done")
