@@ -9,14 +9,17 @@
 #define REST_US (500 * MILLISECOND_US)
 #define STARTING_REST_US (10 * MILLISECOND_US)
 
+/* While it is held up or under way, since each look counts all KEKs. */
+#define ROLLOUT_GAP_US (3 * SECOND_US)
+
 /* How long a draining worker waits for the others' answers. */
 #define DRAIN_WAIT_US MINUTE_US
 
 typedef struct {
     const app *loaded;
     bool has_joined;
-    bool is_over;
-    error obstacle; /* the last that was logged */
+    int64_t next_rollout_us; /* by clock_steady_us */
+    error obstacle;          /* the last that was logged */
 
     _Atomic bool is_decided;
     _Atomic int64_t asking_since_us;
@@ -42,10 +45,11 @@ static status roll_out(root_watch *self, error *err)
     }
     if (state != ROLLOUT_ASKING) {
         self->is_decided = true;
+        self->next_rollout_us =
+            state == ROLLOUT_OVER ? INT64_MAX : clock_steady_us() + ROLLOUT_GAP_US;
     } else if (self->asking_since_us == 0) {
         self->asking_since_us = clock_steady_us();
     }
-    self->is_over = state == ROLLOUT_OVER;
     return ST_OK;
 }
 
@@ -62,7 +66,7 @@ static status root_watch_step(void *argument, int64_t *rest_us, error *err)
     }
     *rest_us = REST_US;
     PASS(root_check_answer(space, err));
-    return self->is_over ? ST_OK : roll_out(self, err);
+    return clock_steady_us() < self->next_rollout_us ? ST_OK : roll_out(self, err);
 }
 
 static status root_watch_is_busy(void *argument, bool *busy, error *err)

@@ -174,9 +174,9 @@ status shreds_report_overdue(pg *ledger, json_t *overdue, error *err)
         const char *tenant = pg_get_text(rows, i, 1);
         const char *state = pg_get_text(rows, i, 2);
         const char *cause = pg_get_text(rows, i, 4);
-        if (text_equal(state, JOB_STATE_NAMES[JOB_FAILED])) {
-            add_lapse(overdue, what, "the shred of %s, job %" PRId64 ", failed%s%s", tenant,
-                      what.job_id, cause != NULL ? ": " : "", cause != NULL ? cause : "");
+        if (pg_get_bool(rows, i, 5)) {
+            add_lapse(overdue, what, "the shred of %s, job %" PRId64 ", ended %s%s%s", tenant,
+                      what.job_id, state, cause != NULL ? ": " : "", cause != NULL ? cause : "");
         } else {
             add_lapse(overdue, what, "the shred of %s, job %" PRId64 ", was due at %s and is %s",
                       tenant, what.job_id, clock_format(what.since_us).text, state);

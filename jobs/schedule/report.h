@@ -10,5 +10,5 @@
 status schedules_report(const workspace *space, const schedule_list *plans, json_t *schedules,
                         json_t *overdue, error *err);
 
-/* Appends the shreds that are past their time, or have failed. */
+/* Appends the shreds that are past their time, or have ended failed or incomplete. */
 status shreds_report_overdue(pg *ledger, json_t *overdue, error *err);

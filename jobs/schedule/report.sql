@@ -11,12 +11,14 @@ WHERE sj.schedule = $1
 ORDER BY j.id
 
 -- name: shreds_overdue
-SELECT j.id, j.options ->> 'tenant', j.state, coalesce(j.ended_at, due.at), j.error
+SELECT j.id, j.options ->> 'tenant', j.state, coalesce(j.ended_at, due.at), j.error,
+       j.ended_at IS NOT NULL
 FROM jobs j,
 LATERAL (SELECT coalesce(j.due_at, (j.memo #>> '{erasure,due_at}')::timestamptz, j.created_at))
         due (at)
-WHERE j.kind = 'shred' AND j.state IN ('queued', 'running', 'waiting', 'paused', 'failed')
-  AND CASE WHEN j.state = 'failed'
+WHERE j.kind = 'shred'
+  AND j.state IN ('queued', 'running', 'waiting', 'paused', 'incomplete', 'failed')
+  AND CASE WHEN j.ended_at IS NOT NULL
            THEN NOT EXISTS (
                SELECT FROM job_tenants t JOIN jobs later ON later.id = t.job_id
                WHERE t.tenant = j.options ->> 'tenant' AND later.id > j.id

@@ -334,7 +334,9 @@ def test_a_shred_is_overdue_when_it_is_past_its_time_or_has_failed(kt):
     kt.objects.rename(kt.folder / "unmounted")
     kt.objects.mkdir()
     drain(kt)
-    assert kt.job(job["id"])["state"] == "failed" and overdue(kt) == ["shred"]
+    assert kt.job(job["id"])["state"] == "incomplete" and overdue(kt) == ["shred"]
+    kt.sql("UPDATE keyturn.jobs SET state = 'failed'")
+    assert "ended failed" in kt.run("status", "--check", code=1).out
     kt.objects.rmdir()
     (kt.folder / "unmounted").rename(kt.objects)
     kt.run("jobs", "retry", job["id"], "--run")

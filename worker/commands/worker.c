@@ -30,6 +30,10 @@ static status survey(const app *loaded, services *helpers, queue_load *load, err
     }
     PASS(queue_survey(loaded->space.ledger, loaded->conf->patience_us, &jobs, err));
     PASS(services_survey(helpers, load, err));
+    if (jobs != QUEUE_BUSY) {
+        /* A service may have answered the last job's end with a new job. */
+        PASS(queue_survey(loaded->space.ledger, loaded->conf->patience_us, &jobs, err));
+    }
     if (jobs == QUEUE_BUSY) {
         *load = QUEUE_BUSY;
     } else if (jobs == QUEUE_STALLED && *load == QUEUE_IDLE) {
