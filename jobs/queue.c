@@ -116,7 +116,9 @@ status queue_submit(const workspace *space, const request *order, const submissi
     if (*job_id != 0) {
         return ST_OK;
     }
-    PASS(queue_check(space, order, err));
+    if (!how->is_accepted) {
+        PASS(queue_check(space, order, err));
+    }
 
     SCOPED(buf) made_up = {0};
     PASS(random_hex(16, &made_up, err));

@@ -17,6 +17,7 @@ status queue_find(const workspace *space, const request *order, int64_t *job_id,
 typedef struct {
     const char *actor;     /* who asked, and by which way */
     int64_t pinned_worker; /* or 0 */
+    bool is_accepted;      /* it was checked before, and only its job was lost */
 } submission;
 
 /* Checks a request and makes its job, or finds the job that it made before. */

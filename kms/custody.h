@@ -49,7 +49,8 @@ typedef struct {
     const char *request_id;
     bool only_latest; /* of each request */
     const char *state;
-    const names *except; /* by name */
+    const names *except;        /* by name */
+    const names *unanswered_by; /* types: no record of these has the same request id */
 } record_query;
 
 /* Appends the documents, oldest first. */

@@ -14,6 +14,8 @@ enum {
     READ_ATTEMPTS = 10
 };
 
+#define SHORTEST_RECHECK_US (100 * MILLISECOND_US)
+
 typedef struct {
     bool is_delivered;
     bool is_empty;
@@ -27,6 +29,7 @@ typedef struct {
     const item_list *items;
     fate *fates;
     key_set *keys;
+    int64_t keys_checked_us;
 
     progress_bar *bar; /* may be NULL, and then state is unused */
     progress_state *state;
@@ -35,6 +38,7 @@ typedef struct {
 typedef struct {
     const fetcher *owner;
     fate *outcome;
+    const data_key *key; /* NULL for plaintext */
     recoder *coder;
     void *target;
 } delivery;
@@ -88,7 +92,7 @@ static status look(void *context, item *subject, span head, item_plan *plan, err
     void *target = NULL;
     PASS(self->out->open(self->out->self, subject, &target, err));
     delivery *stream = memory_new(1, sizeof *stream);
-    *stream = (delivery){self, outcome, recoder_new(self->space->layout), target};
+    *stream = (delivery){self, outcome, seen.key, recoder_new(self->space->layout), target};
     recoder_start(stream->coder, seen.key, NULL);
     *plan = (item_plan){.action = PLAN_READ, .stream = stream};
     return ST_OK;
@@ -103,17 +107,40 @@ static status deliver(void *context, span bytes, bool last, error *err)
     return ST_OK;
 }
 
+/* A slow reader can keep one item open for hours, and must not outlast a shred. */
+static status recheck_key(fetcher *self, const data_key *key, error *err)
+{
+    if (key == NULL || clock_steady_us() - self->keys_checked_us <
+                           MAX_OF(self->space->key_cache_us, SHORTEST_RECHECK_US)) {
+        return ST_OK;
+    }
+    SCOPED(names) one = {0};
+    SCOPED(key_list) found = {0};
+    names_add(&one, key->tenant);
+    PASS(self->space->ring->keys(self->space->ring, &(key_query){&one, .id = &key->id}, &found,
+                                 err));
+    if (found.count == 0 || found.at[0]->erased) {
+        AUTO(char) title = data_key_title(key);
+        return FAIL(err, ST_NOT_FOUND, "%s was ordered to be shredded while it was being read",
+                    title);
+    }
+    self->keys_checked_us = clock_steady_us();
+    return ST_OK;
+}
+
 static status feed(void *context, void *stream, span bytes, bool last, sink ignored, error *err)
 {
     (void)ignored;
-    const fetcher *self = context;
+    fetcher *self = context;
+    const delivery *item_stream = stream;
     if (self->bar != NULL) {
         self->state->done.items += last;
         self->state->done.bytes += (int64_t)bytes.size;
         progress_bar_draw(self->bar, self->state);
     }
     PASS(signals_proceed(err));
-    return recoder_feed(((delivery *)stream)->coder, bytes, last, (sink){deliver, stream}, err);
+    PASS(recheck_key(self, item_stream->key, err));
+    return recoder_feed(item_stream->coder, bytes, last, (sink){deliver, stream}, err);
 }
 
 static void release(void *context, void *finished)
@@ -141,6 +168,7 @@ static status fetch_page(fetcher *self, source *store, const char *tenant, item_
     self->items = items;
     self->fates = memory_new(items->count, sizeof(fate));
     PASS(keyring_require_tenants(self->space->ring, &one, TENANTS_USABLE, err));
+    self->keys_checked_us = clock_steady_us();
     PASS(key_set_load(self->space->ring, &one, true, &self->keys, err));
 
     const visitor guest = {look, feed, release, proceed, .self = self, .recognises = recognises};

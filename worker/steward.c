@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "jobs/audit.h"
+#include "jobs/erasure/orders.h"
 #include "jobs/erasure/receipt.h"
 
 #define SEAL_EVERY_US (2 * SECOND_US)
@@ -34,6 +35,7 @@ static status steward_step(void *self, int64_t *rest_us, error *err)
 
     if (now_us >= state->check_due_us) {
         PASS(journal_check(state->space->book, err));
+        PASS(orders_resume_all(state->space, err));
         state->check_due_us = now_us + CHECK_EVERY_US;
     }
     if (now_us >= state->finalise_due_us) {

@@ -1,14 +1,10 @@
 #include <string.h>
 
 #include "base/actor.h"
-#include "base/log.h"
 #include "jobs/audit.h"
-#include "jobs/control.h"
 #include "jobs/erasure/journal_state.h"
 #include "jobs/erasure/orders.h"
 #include "jobs/events.h"
-#include "jobs/kind.h"
-#include "jobs/queue.h"
 
 static status erase(const workspace *space, const json_t *statement, erasure_state wanted,
                     error *err)
@@ -19,46 +15,33 @@ static status erase(const workspace *space, const json_t *statement, erasure_sta
     return space->ring->erase(space->ring, &order, wanted, &result, err);
 }
 
-/* The ledger may have lost the job too, or may think that it is done. */
-static status resume_job(const workspace *space, const json_t *statement, error *err)
+/* The keys that a restore brought back may need what the job did: a new KEK, or a purge. */
+static status replay_erasure(const workspace *space, const json_t *statement, erasure_state wanted,
+                             error *err)
 {
-    SCOPED(request) order = {.kind = kind_named("shred")};
-    request_restore(json_object_get(statement, "request"), &order);
-    order.id = string_copy(json_get_text(statement, "request_id"));
-
-    int64_t job_id = 0;
-    AUTO(job) record = NULL;
-    PASS(queue_submit(space, &order, &(submission){json_get_text(statement, "requested_by"), 0},
-                      &job_id, err));
-    PASS(job_load(space->ledger, job_id, &record, err));
-    const bool needs_retry = job_state_is_final(record->state) && record->state != JOB_CANCELLED;
-    return needs_retry ? control_retry(space, job_id, err) : ST_OK;
-}
-
-static status take_order(const workspace *space, const json_t *statement, bool is_replay,
-                         error *err)
-{
-    PASS(erase(space, statement, ERASURE_SCHEDULED, err));
-    const status resumed = is_replay ? resume_job(space, statement, err) : ST_OK;
-    if (resumed == ST_REFUSED || resumed == ST_NOT_FOUND) {
-        log_warning("the tenant %s is refused, but no job could be made to shred it: %s",
-                    json_get_text(statement, "tenant"), err->message);
-        return ST_OK;
+    PASS(erase(space, statement, wanted, err));
+    if (wanted == ERASURE_SCHEDULED) {
+        return order_resume(space, statement, true, err);
     }
-    return resumed;
+    AUTO(json_t) orders = NULL;
+    const record_query query = {TYPE_ORDER, .request_id = json_get_text(statement, "request_id")};
+    PASS(journal_find(space->book, &query, &orders, err));
+    const json_t *order = statement_of(json_array_get(orders, 0));
+    return order != NULL ? order_resume(space, order, true, err) : ST_OK;
 }
 
 static status act_on(const workspace *space, const json_t *statement, bool is_replay, error *err)
 {
     const char *type = json_get_text(statement, "type");
     if (text_equal(type, TYPE_ORDER)) {
-        return take_order(space, statement, is_replay, err);
+        return is_replay ? replay_erasure(space, statement, ERASURE_SCHEDULED, err)
+                         : erase(space, statement, ERASURE_SCHEDULED, err);
     }
     if (text_equal(type, TYPE_CANCELLATION)) {
         return erase(space, statement, ERASURE_CANCELLED, err);
     }
     if (text_equal(type, TYPE_RECEIPT)) {
-        return is_replay ? erase(space, statement, ERASURE_DESTROYED, err) : ST_OK;
+        return is_replay ? replay_erasure(space, statement, ERASURE_DESTROYED, err) : ST_OK;
     }
     if (text_equal(type, TYPE_HOLD) || text_equal(type, TYPE_RELEASE)) {
         return custody_set_hold(

@@ -1,6 +1,10 @@
 #include "jobs/erasure/orders.h"
 
 #include "base/actor.h"
+#include "base/log.h"
+#include "jobs/control.h"
+#include "jobs/kind.h"
+#include "jobs/queue.h"
 
 erasure_order order_from_statement(const json_t *statement)
 {
@@ -104,6 +108,48 @@ status order_advance(const workspace *space, const job *record, erasure_state wa
         return erase(space, record, wanted, result, err);
     }
     return hold_check(space, record->order.tenants.at[0], err);
+}
+
+static status resume(const workspace *space, const json_t *statement, bool retries, error *err)
+{
+    SCOPED(request) order = {.kind = kind_named("shred")};
+    request_restore(json_object_get(statement, "request"), &order);
+    order.id = string_copy(json_get_text(statement, "request_id"));
+
+    int64_t job_id = 0;
+    AUTO(job) record = NULL;
+    PASS(queue_submit(
+        space, &order,
+        &(submission){.actor = json_get_text(statement, "requested_by"), .is_accepted = true},
+        &job_id, err));
+    PASS(job_load(space->ledger, job_id, &record, err));
+    const bool has_ended = job_state_is_final(record->state) && record->state != JOB_CANCELLED;
+    return retries && has_ended ? control_retry(space, job_id, err) : ST_OK;
+}
+
+status order_resume(const workspace *space, const json_t *statement, bool retries, error *err)
+{
+    const status result = resume(space, statement, retries, err);
+    if (result == ST_REFUSED) {
+        log_warning("no job could be made for the order to shred %s: %s",
+                    json_get_text(statement, "tenant"), err->message);
+        return ST_OK;
+    }
+    return result;
+}
+
+status orders_resume_all(const workspace *space, error *err)
+{
+    SCOPED(names) outcomes = {0};
+    AUTO(json_t) open = NULL;
+    names_add(&outcomes, TYPE_CANCELLATION);
+    names_add(&outcomes, TYPE_RECEIPT);
+    PASS(journal_find(space->book, &(record_query){TYPE_ORDER, .unanswered_by = &outcomes}, &open,
+                      err));
+    for (size_t i = 0; i < json_array_size(open); i++) {
+        PASS(order_resume(space, statement_of(json_array_get(open, i)), false, err));
+    }
+    return ST_OK;
 }
 
 status hold_change(const workspace *space, const char *tenant, bool places, const char *reason,

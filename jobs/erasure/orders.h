@@ -17,6 +17,13 @@ json_t *order_statement(const char *type, const job *record);
 status order_advance(const workspace *space, const job *record, erasure_state wanted,
                      erasure *result, error *err);
 
+/* Gives an order its job back if the ledger has lost it; with retries, also if the job has ended.
+ */
+status order_resume(const workspace *space, const json_t *statement, bool retries, error *err);
+
+/* The former, for every order that has neither a receipt nor a cancellation. */
+status orders_resume_all(const workspace *space, error *err);
+
 /* ST_REFUSED, saying who placed it and why, if the tenant is under a legal hold. */
 status hold_check(const workspace *space, const char *tenant, error *err);
 

@@ -38,10 +38,12 @@ status custody_records(custody *keeper, const record_query *query, names *docume
 {
     SCOPED(pg_array) except =
         pg_array_of_names(query->except != NULL ? query->except : &(names){0});
+    SCOPED(pg_array) answers =
+        pg_array_of_names(query->unanswered_by != NULL ? query->unanswered_by : &(names){0});
     AUTO(pg_rows) rows = NULL;
     PASS(PG_QUERY(keeper->ring->db, SQL_RECORDS_FIND, &rows, err, pg_text(query->type),
                   pg_text(query->tenant), pg_text(query->request_id), pg_bool(query->only_latest),
-                  pg_text(query->state), pg_list(&except)));
+                  pg_text(query->state), pg_list(&except), pg_list(&answers)));
     pg_get_names(rows, documents);
     return ST_OK;
 }

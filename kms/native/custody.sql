@@ -20,6 +20,8 @@ WHERE ($1 IS NULL OR type = $1) AND ($2 IS NULL OR tenant = $2) AND ($3 IS NULL 
                                AND later.name > r.name))
   AND ($5 IS NULL OR state = $5)
   AND NOT EXISTS (SELECT FROM unnest($6) excepted WHERE excepted = r.name)
+  AND NOT EXISTS (SELECT FROM records answer
+                  WHERE answer.request_id = r.request_id AND answer.type = ANY ($7))
 ORDER BY name
 
 -- name: hold_place

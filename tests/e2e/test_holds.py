@@ -1,5 +1,8 @@
 """Legal holds, and races with a shred."""
 
+import subprocess
+import time
+
 import pytest
 from harness import sample_files, wait_until
 
@@ -111,3 +114,14 @@ def test_races_with_put_rotations_and_another_shred_revive_nothing(kt):
         kt.run("put", tenant, "again", code=4)
     assert kt.export("bystander") == FILES
     kt.run("audit", "verify")
+
+
+def test_a_slow_read_does_not_outlast_a_shred(kt):
+    kt.load("acme", {"large": bytes(8 << 20)})
+    command = kt.command(["get", "acme", "large"])
+    with subprocess.Popen(command, cwd=kt.folder, stdout=subprocess.PIPE) as get:
+        assert get.stdout.read(1) == b"\0"
+        kt.run(*SHRED, "--run")
+        time.sleep(0.1)
+        assert len(get.stdout.read()) < 4 << 20
+    assert get.returncode == 4

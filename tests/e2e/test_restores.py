@@ -214,3 +214,16 @@ def test_the_place_can_be_in_a_bucket(kt):
     kt.run("get", "acme", "a", code=4)
     bucket.call("delete_object", Key=stored[0])
     kt.run("datakey", "globex", code=3)
+
+
+def test_only_the_ledger_is_restored(kt):
+    kt.configure("keyturn", key_database=new_database(), shred_after="1d")
+    kt.load("acme", FILES)
+    backup = dump(kt.database)
+    before = shred(kt, "acme", code=6)
+    kt.run("hold", "add", "acme", "--reason", "lawsuit")
+    restore(kt.database, backup, ["keyturn"])
+
+    kt.run("worker", "--drain")
+    kt.run("jobs", "cancel", before["request_id"])
+    assert kt.export("acme") == FILES

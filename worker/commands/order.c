@@ -212,8 +212,8 @@ static status enqueue(invocation *call, const workspace *space, const request *o
     SCOPED(follower) watcher = {0};
 
     PASS(follower_start(call, &watcher, err));
-    PASS(queue_submit(space, order, &(submission){actor_current(), follower_pin(&watcher)}, &job_id,
-                      err));
+    const submission how = {.actor = actor_current(), .pinned_worker = follower_pin(&watcher)};
+    PASS(queue_submit(space, order, &how, &job_id, err));
     if (watcher.offline) {
         PASS(control_pin(space, job_id, follower_pin(&watcher), err));
     }
