@@ -320,3 +320,14 @@ def test_doctor_tries_the_engine(kt, bao, proxy):
     assert "transit bao" in kt.run("doctor").out
     kt.configure("transit bao", token=bao.token_for('path "other/*" { capabilities = ["read"] }'))
     assert "answered 403" in kt.run("doctor", code=2).out
+
+
+def test_a_receipt_is_final_at_once_only_if_every_kek_was_in_transit(kt, proxy):
+    kt.run("put", "born-there", "a", stdin=b"a")
+    kt.configure("keyturn", keks=None)
+    kt.run("put", "moved-there", "a", stdin=b"a")
+    kt.configure("keyturn", keks="bao")
+    kt.run("rotate", "kek", "--all", "--run")
+    for tenant, state in (("born-there", "final"), ("moved-there", "destroyed")):
+        shred(kt, tenant, "--run")
+        assert kt.json("receipt", "show", tenant)["statement"]["state"] == state
