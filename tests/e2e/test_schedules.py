@@ -282,6 +282,7 @@ def test_one_damaged_item_does_not_keep_other_tenants_keys_alive(kt):
     assert set(overdue(kt)) == {"job"}
 
 
+@pytest.mark.slow
 def test_a_large_fleet_is_spread_over_few_jobs(kt):
     tenants = [f"t{i:04}" for i in range(4500)]
     kt.configure("source files", plaintext="allow")
