@@ -6,6 +6,7 @@
 #include "jobs/control.sql.h"
 #include "jobs/kind.h"
 #include "jobs/ledger.h"
+#include "jobs/safeguards.h"
 #include "jobs/transition.h"
 
 static status refuse_ended(int64_t job_id, job_state state, error *err)
@@ -110,6 +111,7 @@ status control_retry(const workspace *space, int64_t job_id, error *err)
                          "job %" PRId64 " (%s) was called off for good", job_id, kind->name);
     }
     PASS(transition_start_over(txn, job_id, err));
+    PASS(safeguards_store(space, txn, job_id, err));
     PASS(PG_QUERY(txn, SQL_JOB_REOPEN, NULL, err, pg_int(job_id)));
     PASS(transition_enter(txn, job_id, kind->steps[0].name, 0, err));
     return pg_commit(txn, err);

@@ -5,6 +5,7 @@
 #include "jobs/kind.h"
 #include "jobs/ledger.h"
 #include "jobs/queue.sql.h"
+#include "jobs/safeguards.h"
 #include "jobs/transition.h"
 
 enum {
@@ -126,6 +127,7 @@ status queue_submit(const workspace *space, const request *order, const submissi
     PASS(pg_begin(space->ledger, &txn, err));
     PASS(queue_insert(txn, order, order->id != NULL ? order->id : buf_text(&made_up), how, job_id,
                       err));
+    PASS(safeguards_store(space, txn, *job_id, err));
     PASS(pg_commit(txn, err));
     return *job_id != 0 ? ST_OK : queue_find(space, order, job_id, err);
 }

@@ -78,10 +78,20 @@ status sources_attach(const workspace *space, source *store, attach_mode mode, e
     return record(space, info, result == ST_OK ? buf_text(&marker) : NULL, err);
 }
 
-status sources_note_all(const workspace *space, error *err)
+status sources_mark_all(const workspace *space, error *err)
 {
     for (size_t i = 0; i < space->source_count; i++) {
-        PASS(record(space, source_describe(space->sources[i]), NULL, err));
+        const source_info *info = source_describe(space->sources[i]);
+        AUTO(pg_rows) rows = NULL;
+        PASS(record(space, info, NULL, err));
+        PASS(PG_QUERY(space->ledger, SQL_SOURCE_MARKER, &rows, err, pg_text(info->name),
+                      pg_text(info->location)));
+
+        /* One that cannot be marked now stays on record without, and retire will not trust it. */
+        error ignored = {0};
+        if (pg_count(rows) > 0 && pg_get_text(rows, 0, 0) == NULL) {
+            (void)sources_attach(space, space->sources[i], ATTACH_WRITE, &ignored);
+        }
     }
     return ST_OK;
 }
@@ -113,6 +123,37 @@ status sources_require_all(const workspace *space, const json_t *scanned, error 
         if (!text_equal(json_get_text(scanned, name), location)) {
             return refuse_absent(name, location, json_get_text(scanned, name), err);
         }
+    }
+    return ST_OK;
+}
+
+static status require_marker(const workspace *space, source *store, error *err)
+{
+    const source_info *info = source_describe(store);
+    SCOPED(buf) marker = {0};
+    PASS(sources_attach(space, store, ATTACH_LOOK, err));
+    const status found = source_marker(store, false, &marker, err);
+    if (found != ST_NOT_FOUND) {
+        return found;
+    }
+    error_set(
+        err, "the source \"%s\" (%s) has no marker, so it cannot be told from an empty mount point",
+        info->name, info->location);
+    error_hint(err, "if it is mounted and is the right place, run `keyturn source mark %s`",
+               info->name);
+    return ST_REFUSED;
+}
+
+status sources_require_proof(const workspace *space, error *err)
+{
+    AUTO(json_t) configured = json_object();
+    for (size_t i = 0; i < space->source_count; i++) {
+        const source_info *info = source_describe(space->sources[i]);
+        json_object_set_new(configured, info->name, json_text(info->location));
+    }
+    PASS(sources_require_all(space, configured, err));
+    for (size_t i = 0; i < space->source_count; i++) {
+        PASS(require_marker(space, space->sources[i], err));
     }
     return ST_OK;
 }

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "jobs/roles.h"
+#include "jobs/safeguards.h"
 
 static status run_step(checkpoint *point, error *err)
 {
@@ -20,6 +21,9 @@ static status run_step(checkpoint *point, error *err)
         return FAIL_HINT(err, ST_RETRY, "run a later keyturn",
                          "keyturn %s does not know the step \"%s\" of %s", KEYTURN_VERSION,
                          record->step, record->kind_name);
+    }
+    if (point->step == work->order->kind->steps) {
+        safeguards_remember(work->space, work->memo);
     }
     PASS(task_proceed(work, err));
     return role_run(point, err);

@@ -21,8 +21,12 @@ static void survey_clear(survey *found)
     names_clear(&found->unknown);
 }
 
+/* What is too large, or is a link or the like, is nothing that keyturn wrote. */
 static bool could_be_record(const item *file)
 {
+    if (file->size > STATEMENT_MAX_SIZE || (file->outcome == ITEM_FAILED && file->size == 0)) {
+        return false;
+    }
     return strspn(file->name, "0123456789") == SEQUENCE_DIGITS &&
            text_is_printable(span_of_text(file->name));
 }

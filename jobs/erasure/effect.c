@@ -40,7 +40,7 @@ static status act_on(const workspace *space, const json_t *statement, bool is_re
     if (text_equal(type, TYPE_CANCELLATION)) {
         return erase(space, statement, ERASURE_CANCELLED, err);
     }
-    if (text_equal(type, TYPE_RECEIPT)) {
+    if (text_equal(type, TYPE_DESTRUCTION) || text_equal(type, TYPE_RECEIPT)) {
         return is_replay ? replay_erasure(space, statement, ERASURE_DESTROYED, err) : ST_OK;
     }
     if (text_equal(type, TYPE_HOLD) || text_equal(type, TYPE_RELEASE)) {

@@ -5,6 +5,7 @@
 #include "jobs/control.h"
 #include "jobs/kind.h"
 #include "jobs/queue.h"
+#include "jobs/safeguards.h"
 
 erasure_order order_from_statement(const json_t *statement)
 {
@@ -57,7 +58,7 @@ static status write_order(const workspace *space, pg *lock, const job *record, e
     int64_t due_us = 0;
     PASS(hold_check(space, record->order.tenants.at[0], err));
     PASS(space->ring->now(space->ring, &due_us, err));
-    due_us += record->order.now ? 0 : space->shred_after_us;
+    due_us += record->order.now ? 0 : safeguards_of(space, record->memo).shred_after_us;
 
     AUTO(json_t) statement = order_statement(TYPE_ORDER, record);
     json_object_set_new(statement, "due_at", json_time(due_us));
@@ -70,6 +71,20 @@ static status write_cancellation(const workspace *space, pg *lock, const job *re
 {
     AUTO(json_t) statement = order_statement(TYPE_CANCELLATION, record);
     json_object_set_new(statement, "cancelled_by", statement_text(actor_current()));
+    return journal_append(space->book, lock, statement, err);
+}
+
+/* The receipt may be hours away, and a restore meanwhile must not make this cancellable again. */
+static status write_destruction(const workspace *space, pg *lock, const job *record,
+                                const erasure *done, error *err)
+{
+    size_t count = 0;
+    PASS(count_records(space, TYPE_DESTRUCTION, record, &count, err));
+    if (count > 0) {
+        return ST_OK;
+    }
+    AUTO(json_t) statement = order_statement(TYPE_DESTRUCTION, record);
+    json_object_set_new(statement, "destroyed_at", json_time(done->destroyed_us));
     return journal_append(space->book, lock, statement, err);
 }
 
@@ -100,7 +115,10 @@ status order_advance(const workspace *space, const job *record, erasure_state wa
     }
     PASS(erase(space, record, wanted == ERASURE_DESTROYED ? wanted : ERASURE_SCHEDULED, result,
                err));
-    if (result->state != ERASURE_SCHEDULED || wanted == ERASURE_SCHEDULED) {
+    if (result->state == ERASURE_DESTROYED) {
+        return write_destruction(space, lock, record, result, err);
+    }
+    if (result->state == ERASURE_CANCELLED || wanted == ERASURE_SCHEDULED) {
         return ST_OK;
     }
     if (wanted == ERASURE_CANCELLED) {

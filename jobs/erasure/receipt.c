@@ -1,10 +1,9 @@
 #include "jobs/erasure/receipt.h"
 
-#include <inttypes.h>
-
 #include "base/clock.h"
 #include "base/log.h"
 #include "jobs/audit.h"
+#include "jobs/erasure/exposure.h"
 #include "jobs/erasure/orders.h"
 
 typedef struct {
@@ -43,92 +42,6 @@ static status add_keys(const workspace *space, const request *order, const erasu
     return ST_OK;
 }
 
-/* From when, and until when, a KEK that opens the shredded keys was in the database. */
-static status find_exposure(const workspace *space, const request *order, const erasure *done,
-                            int64_t *from_us, int64_t *until_us, error *err)
-{
-    SCOPED(parent_list) keks = {0};
-    PASS(space->ring->parents(space->ring, LEVEL_KEK, &order->tenants, &keks, err));
-    *from_us = done->destroyed_us;
-    *until_us = done->destroyed_us;
-    for (size_t i = 0; i < keks.count && keks.at[i].created_us <= done->destroyed_us; i++) {
-        if (keks.at[i].state != KEY_DESTROYED) {
-            return FAIL_HINT(err, ST_CORRUPT,
-                             "restore or shred the damaged keys that it wraps, then retry the job",
-                             "KEK version %" PRId64
-                             " would open the key in an old backup, and could not be replaced",
-                             keks.at[i].version);
-        }
-        *from_us = MIN_OF(*from_us, keks.at[i].created_us);
-        *until_us = MAX_OF(*until_us, keks.at[i].destroyed_us);
-    }
-    return ST_OK;
-}
-
-static status add_roots(const workspace *space, const request *order, const erasure *done,
-                        json_t *statement, error *err)
-{
-    int64_t from_us = 0;
-    int64_t until_us = 0;
-    SCOPED(parent_list) keys = {0};
-    SCOPED(names) listed = {0};
-    PASS(find_exposure(space, order, done, &from_us, &until_us, err));
-    PASS(space->ring->parents(space->ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
-
-    json_t *roots = json_array();
-    json_object_set_new(statement, "roots", roots);
-    json_object_set_new(statement, "keks_destroyed_at_provider",
-                        json_boolean(done->keks_gone_at_provider));
-    for (size_t i = 0; i < keys.count && !done->keks_gone_at_provider; i++) {
-        const parent_key *key = &keys.at[i];
-        const bool overlaps =
-            key->created_us <= until_us && (key->destroyed_us == 0 || key->destroyed_us >= from_us);
-        if (overlaps && !names_contain(&listed, key->owner)) {
-            names_add(&listed, key->owner);
-            json_array_append_new(roots,
-                                  json_pack("{s:s, s:b}", "name", key->owner, "destroyed", false));
-        }
-    }
-    return ST_OK;
-}
-
-/* Brings the roots up to date from what the database knows, and with them the state. */
-static status judge(const workspace *space, json_t *statement, error *err)
-{
-    SCOPED(buf) left = {0};
-    const json_t *roots = json_object_get(statement, "roots");
-    for (size_t i = 0; i < json_array_size(roots); i++) {
-        json_t *root = json_array_get(roots, i);
-        root_record found = {0};
-        const status known =
-            custody_root(space->keeper, json_get_text(root, "name"), false, &found, err);
-        if (known != ST_OK && known != ST_NOT_FOUND) {
-            return known;
-        }
-        if (found.fate == ROOT_GONE && !json_get_flag(root, "destroyed")) {
-            const bool is_attested = found.attester[0] != '\0';
-            json_object_update_new(root,
-                                   json_pack("{s:b, s:s, s:o, s:o*}", "destroyed", true, "evidence",
-                                             is_attested ? "attested" : "provider", "noted_at",
-                                             json_time(found.gone_us), "attested_by",
-                                             is_attested ? statement_text(found.attester) : NULL));
-        }
-        if (!json_get_flag(root, "destroyed")) {
-            buf_format(&left, "%s\"%s\"", left.size > 0 ? " or " : "", json_get_text(root, "name"));
-        }
-    }
-
-    AUTO(char) meaning =
-        left.size == 0
-            ? string_copy("No copy of the key database can revive these keys.")
-            : string_format("These keys are gone from the live system. An earlier copy of the key "
-                            "database can still revive them, with the root %s.",
-                            buf_text(&left));
-    json_object_set_new(statement, "state", json_string(left.size == 0 ? "final" : "destroyed"));
-    json_object_set_new(statement, "meaning", json_string(meaning));
-    return ST_OK;
-}
-
 static bool is_final(const json_t *statement)
 {
     return text_equal(json_get_text(statement, "state"), "final");
@@ -159,8 +72,7 @@ static status compose(const workspace *space, const job *record, const erasure *
     *statement = order_statement(TYPE_RECEIPT, record);
     json_object_set_new(*statement, "scheduled_at", json_time(done->scheduled_us));
     json_object_set_new(*statement, "destroyed_at", json_time(done->destroyed_us));
-    PASS(add_keys(space, &record->order, done, *statement, err));
-    return add_roots(space, &record->order, done, *statement, err);
+    return add_keys(space, &record->order, done, *statement, err);
 }
 
 status receipt_issue(const workspace *space, const job *record, const erasure *done,
@@ -170,16 +82,16 @@ status receipt_issue(const workspace *space, const job *record, const erasure *d
     PASS(journal_lock(space->book, &lock, err));
     PASS(find_latest(space, record->order.id, statement, err));
 
-    const json_t *earlier = json_object_get(*statement, "check");
-    if (earlier != NULL && (json_get_flag(earlier, "clean") || json_equal(earlier, findings))) {
-        return ST_OK;
-    }
-    if (*statement == NULL) {
+    AUTO(json_t) earlier = json_deep_copy(*statement);
+    if (earlier == NULL) {
         PASS(compose(space, record, done, statement, err));
     }
-    json_object_set(*statement, "check", findings);
-    PASS(judge(space, *statement, err));
-    return append(space, lock, *statement, err);
+    if (!json_get_flag(json_object_get(earlier, "check"), "clean")) {
+        json_object_set(*statement, "check", findings);
+    }
+    PASS(exposure_add_roots(space, *statement, err));
+    PASS(exposure_judge(space, *statement, err));
+    return json_equal(earlier, *statement) ? ST_OK : append(space, lock, *statement, err);
 }
 
 static void look_for_roots(const workspace *space, const json_t *statement, names *asked)
@@ -209,12 +121,16 @@ static status finalise(const workspace *space, const char *request_id, size_t *f
     if (statement == NULL || is_final(statement)) {
         return ST_OK;
     }
-    PASS(judge(space, statement, err));
-    if (!is_final(statement)) {
-        return ST_OK;
+
+    /* After a restore, the job that replaces the KEK again will issue the next receipt. */
+    AUTO(json_t) earlier = json_deep_copy(statement);
+    const status exposure = exposure_add_roots(space, statement, err);
+    if (exposure != ST_OK) {
+        return exposure == ST_CORRUPT ? ST_OK : exposure;
     }
-    ++*finalised;
-    return append(space, lock, statement, err);
+    PASS(exposure_judge(space, statement, err));
+    *finalised += is_final(statement);
+    return json_equal(earlier, statement) ? ST_OK : append(space, lock, statement, err);
 }
 
 status receipts_finalise(const workspace *space, const char *tenant, size_t *finalised, error *err)
@@ -231,7 +147,7 @@ status receipts_finalise(const workspace *space, const char *tenant, size_t *fin
     for (size_t i = 0; i < json_array_size(open); i++) {
         json_t *statement = statement_of(json_array_get(open, i));
         look_for_roots(space, statement, &asked);
-        PASS(judge(space, statement, err));
+        PASS(exposure_judge(space, statement, err));
         if (is_final(statement)) {
             PASS(finalise(space, json_get_text(statement, "request_id"), finalised, err));
         }

@@ -6,7 +6,8 @@
 
 /*
  * Issues a shred job's receipt, with what its sweep found. If it has one already, a new one is
- * issued only to report on what was left unchecked or in the clear. Gives the latest statement.
+ * issued only if its roots have changed, or to report on what was left unchecked or in the clear.
+ * Gives the latest statement.
  */
 status receipt_issue(const workspace *space, const job *record, const erasure *done,
                      json_t *findings, json_t **statement, error *err);

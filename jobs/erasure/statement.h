@@ -10,6 +10,7 @@
 
 #define TYPE_ORDER "keyturn.erasure-order.v1"
 #define TYPE_CANCELLATION "keyturn.erasure-cancellation.v1"
+#define TYPE_DESTRUCTION "keyturn.erasure-destruction.v1"
 #define TYPE_RECEIPT "keyturn.receipt.v1"
 #define TYPE_HOLD "keyturn.hold.v1"
 #define TYPE_RELEASE "keyturn.hold-release.v1"

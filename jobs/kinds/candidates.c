@@ -3,12 +3,14 @@
 #include <inttypes.h>
 
 #include "jobs/kinds/candidates.sql.h"
+#include "jobs/safeguards.h"
 #include "jobs/sources.h"
 
 static int64_t due_us_of(const task *work, const data_key *key)
 {
     if (key->state == KEY_RETIRED) {
-        return MAX_OF(key->cutoff_us, key->retired_us + work->space->retire_after_us);
+        return MAX_OF(key->cutoff_us,
+                      key->retired_us + safeguards_of(work->space, work->memo).retire_after_us);
     }
     return key->cutoff_us;
 }

@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "jobs/kinds/candidates.h"
 #include "jobs/kinds/kinds.h"
+#include "jobs/safeguards.h"
 #include "jobs/sources.h"
 #include "jobs/sweep.h"
 
@@ -150,7 +151,8 @@ static status settle_page(void *self, const key_list *page, error *err)
             key_refs_add(&unused, key);
         }
     }
-    const unused_proof proof = {&unused, scan_us_of(facts->work), space->retire_after_us};
+    const unused_proof proof = {&unused, scan_us_of(facts->work),
+                                safeguards_of(space, facts->work->memo).retire_after_us};
     PASS(task_proceed(facts->work, err));
     return space->ring->retire(space->ring, &proof, err);
 }

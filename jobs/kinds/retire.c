@@ -50,9 +50,8 @@ static status stamp(task *work, const char *name, error *err)
 
 static status check_sources(task *work, error *err)
 {
+    PASS(sources_require_proof(work->space, err));
     PASS(sweep_prepare(work, &SCAN, err));
-    names_clear(&work->sum.notes);
-    PASS(sources_require_all(work->space, sweep_sources(work), err));
     PASS(admit(work->space, work->order, err));
     return stamp(work, "scan_at", err);
 }

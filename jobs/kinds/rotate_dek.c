@@ -33,7 +33,7 @@ static status check(task *work, error *err)
     if (is_eager(work)) {
         return sweep_prepare(work, &REWRITE, err);
     }
-    return work->dry ? ST_OK : sources_note_all(work->space, err);
+    return work->dry ? ST_OK : sources_mark_all(work->space, err);
 }
 
 static bool wants_keys(const task *work)

@@ -3,6 +3,7 @@
 #include "base/file.h"
 #include "base/process.h"
 #include "jobs/kinds/kinds.h"
+#include "jobs/safeguards.h"
 
 enum {
     REWRAP_BATCH_SIZE = 5000,
@@ -16,7 +17,7 @@ status step_check_root(task *work, error *err)
 
 bool step_has_backup(const task *work)
 {
-    return work->space->after_new_key != NULL;
+    return safeguards_of(work->space, work->memo).backs_up;
 }
 
 status step_back_up(task *work, error *err)

@@ -160,6 +160,7 @@ CREATE TABLE candidates (
 
 -- The jobs that must end before a queued one may start: those that share a tenant with it, and are
 -- running, are ahead of it, or still have a worker that may not have heard that it should stop.
+-- A shred that has destroyed its keys, and only waits for a source to come back, holds up no one.
 CREATE FUNCTION blockers(job bigint, job_round bigint, job_scope text) RETURNS TABLE (id bigint)
 LANGUAGE sql STABLE AS $$
     WITH rival_scopes (scopes) AS NOT MATERIALIZED (
@@ -179,7 +180,8 @@ LANGUAGE sql STABLE AS $$
           SELECT r.id FROM shards s JOIN jobs r ON r.id = s.job_id, rival_scopes
           WHERE s.worker IS NOT NULL AND r.scope = ANY (scopes)) rival (id)
     JOIN jobs b ON b.id = rival.id
-    WHERE b.state = 'running'
+    WHERE (b.state = 'running' AND NOT (b.urgent AND b.stalled_at IS NOT NULL
+                                        AND b.memo @> '{"erasure": {"state": "destroyed"}}'))
        OR (b.id < job AND b.state IN ('queued', 'paused') AND b.due_at IS NULL)
        OR EXISTS (SELECT FROM shards s
                   WHERE s.job_id = b.id AND s.worker IS NOT NULL AND s.available_at > now()

@@ -42,7 +42,8 @@ TOUR = """
     rotate root next --run; encrypt acme --run; verify acme --run; retire acme --run
     shred globex --reason asked --yes --run; status; root list; source list; doctor
     hold add acme --reason case; hold list; hold remove acme --reason closed; receipt show globex
-    receipt public-key; receipt publish; audit list; audit verify; source forget files; db stop
+    receipt public-key; receipt publish; audit list; audit verify; source forget files
+    source mark files; db stop
 """
 
 

@@ -228,3 +228,22 @@ def test_offline_needs_run(kt):
     kt.load("acme", sample_files(1))
     assert "--offline needs --run" in kt.run("rotate", "dek", "acme", "--offline", code=2).err
     assert kt.json("jobs", "list") == []
+
+
+def test_a_worker_with_a_laxer_config_weakens_nothing(kt):
+    for tenant in ("backed-up", "retiring", "shredding"):
+        kt.load(tenant, sample_files(2))
+    kt.run("rotate", "dek", "retiring", "--run")
+    before = kt.stored("backed-up")
+
+    kt.configure("keyturn", after_new_key="true", retire_after="1d", shred_after="1d")
+    jobs = [
+        kt.json("rotate", "dek", "backed-up"),
+        kt.json("retire", "retiring"),
+        kt.json("shred", "shredding", "--reason", "x", "--yes"),
+    ]
+    kt.configure("keyturn", after_new_key=None, retire_after=0, shred_after=0)
+    kt.run("worker", "--drain")
+    assert [kt.job(job["id"])["state"] for job in jobs] == ["failed", "waiting", "waiting"]
+    assert kt.stored("backed-up") == before
+    assert (kt.dek_states("retiring")[0], kt.dek_states("shredding")) == ("retired", ["active"])

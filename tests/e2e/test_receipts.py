@@ -135,7 +135,9 @@ def test_any_alteration_fails(kt, workspaces, evidence):
     path = evidence / "receipt.json"
     text = path.read_text()
     document = json.loads(text)
-    (order,) = [p for p in (kt.folder / "receipts/records").iterdir() if "order" in p.read_text()]
+    (order,) = [
+        p for p in (kt.folder / "receipts/records").iterdir() if "order.v1" in p.read_text()
+    ]
     for forgery in (
         json.dumps(document | {"statement": document["statement"] | {"state": "final"}}),
         json.dumps(document | {"state": "final"}),

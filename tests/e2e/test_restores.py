@@ -130,7 +130,7 @@ def test_forged_records_do_nothing(backed_up, workspaces):
     kt.run("hold", "add", "acme", "--reason", "first")
     kt.run("hold", "remove", "acme", "--reason", "over")
     kt.run("hold", "add", "acme", "--reason", "second")
-    _, genuine, _, release, _ = sorted(kt.records.iterdir())
+    _, _, genuine, _, release, _ = sorted(kt.records.iterdir())
 
     other = workspaces()
     other.load("acme", FILES)
@@ -142,7 +142,10 @@ def test_forged_records_do_nothing(backed_up, workspaces):
     (kt.records / "999999999999-0.json").write_text("junk")
     shutil.copy(release, kt.records / "000000000091-0.json")
 
-    assert kt.run("get", "acme", "a").err.count("ignoring") == 5
+    (kt.records / "000000000092-0.json").symlink_to(genuine)
+    (kt.records / "000000000093-0.json").write_bytes(bytes(17 << 20))
+
+    assert kt.run("get", "acme", "a").err.count("ignoring") == 6
     kt.run("worker", "--drain")
     assert kt.export("acme") == FILES
     assert [hold["reason"] for hold in kt.json("hold", "list")] == ["second"]
@@ -174,7 +177,7 @@ def test_without_its_mark_no_key_is_served(backed_up, workspaces, fault):
     if fault == "another's":
         kt.run("receipt", "publish", code=3)
     else:
-        assert kt.json("receipt", "publish")["written"] == 2
+        assert kt.json("receipt", "publish")["written"] == 3
         assert read_tree(place) == kept
         assert kt.export("globex") == FILES
 
@@ -208,7 +211,7 @@ def test_the_place_can_be_in_a_bucket(kt):
     backup = dump(kt.database)
     shred(kt, "acme")
     stored = [entry["Key"] for entry in bucket.call("list_objects_v2")["Contents"]]
-    assert stored[0] == "keyturn/prod/installation/public-key.pem" and len(stored) == 3
+    assert stored[0] == "keyturn/prod/installation/public-key.pem" and len(stored) == 4
 
     restore(kt.database, backup)
     kt.run("get", "acme", "a", code=4)
@@ -227,3 +230,33 @@ def test_only_the_ledger_is_restored(kt):
     kt.run("worker", "--drain")
     kt.run("jobs", "cancel", before["request_id"])
     assert kt.export("acme") == FILES
+
+
+def test_a_restore_before_the_receipt_cannot_be_used_to_call_the_shred_off(backed_up):
+    kt = backed_up
+    job = shred(kt, "acme")
+    max(kt.records.iterdir()).unlink()
+    restore(kt.database, kt.backup)
+
+    kt.run("hold", "add", "acme", "--reason", "too late", code=4)
+    assert "cannot be called off" in kt.run("jobs", "cancel", job["request_id"], code=3).err
+    kt.run("worker", "--drain")
+    assert kt.json("receipt", "show", "acme")["statement"]["state"] == "destroyed"
+
+
+def test_a_kek_that_a_restore_brought_back_keeps_the_receipt_from_being_final(kt):
+    kt.load("acme", {"chart": b"private"}, "--key", "health")
+    backup = dump(kt.database)
+    shred(kt, "acme", "--key", "health")
+    restore(kt.database, backup)
+
+    kt.run("keygen", "next.key")
+    kt.configure("root next", type="file", path="next.key")
+    kt.run("rotate", "root", "next", "--run")
+    (kt.folder / "root.key").unlink()
+    assert kt.json("root", "destroyed", "main")["receipts_finalised"] == 0
+
+    kt.run("worker", "--drain")
+    said = kt.json("receipt", "show", "acme")["statement"]
+    assert said["state"] == "destroyed"
+    assert {r["name"]: r["destroyed"] for r in said["roots"]} == {"main": True, "next": False}

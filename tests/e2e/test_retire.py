@@ -207,3 +207,22 @@ def test_with_no_old_key_there_is_nothing_to_do(kt):
     job = kt.json("retire", "acme", "--run")
     assert (job["state"], job["notes"]) == ("done", ["there is no old key to retire"])
     assert kt.dek_states("acme") == ["active"]
+
+
+@pytest.mark.parametrize("first_seen", ["by datakey", "by verify", "never"])
+def test_an_empty_mount_point_is_never_taken_for_the_source(kt, first_seen):
+    source = None if first_seen == "by datakey" else kt.unconfigure("source files")
+    write_tree(kt.objects / "acme", {"a": data_key(kt, "acme").seal(b"the application's")})
+    kt.run("rotate", "dek", "acme", "--lazy", "--run")
+    kt.configure("source files", **source or {})
+    if first_seen == "by verify":
+        kt.run("verify", "acme", "--run")
+
+    kt.objects.rename(kt.folder / "away")
+    kt.objects.mkdir()
+    assert "marker" in kt.run("retire", "acme", "--run", code=3).err
+    kt.objects.rmdir()
+    (kt.folder / "away").rename(kt.objects)
+
+    kt.run("source", "mark", "files")
+    assert "still in use" in kt.run("retire", "acme", "--run", code=3).err

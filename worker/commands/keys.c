@@ -41,7 +41,7 @@ static status run_datakey(invocation *call, error *err)
     PASS(space->ring->check_root(space->ring, NULL, err));
 
     /* Whoever gets a key may write to any source, and retire must know of them all. */
-    PASS(sources_note_all(space, err));
+    PASS(sources_mark_all(space, err));
     grant.keep_us = space->key_cache_us;
     PASS(grant.id != NULL ? space->ring->grant(space->ring, &grant, &key, err)
                           : keyring_grant_active(space->ring, &grant, &key, err));

@@ -202,10 +202,11 @@ static status enqueue(invocation *call, const workspace *space, const request *o
 {
     int64_t job_id = 0;
     PASS(queue_find(space, order, &job_id, err));
-    if (job_id == 0) {
+    const bool was_known = job_id != 0;
+    if (!was_known) {
         PASS(check_new(call, space, order, err));
     }
-    if (job_id == 0 && kind_has(order->kind, ERASES) && !flag_given(call, &FLAG_YES)) {
+    if (!was_known && kind_has(order->kind, ERASES) && !flag_given(call, &FLAG_YES)) {
         PASS(confirm(space, order, err));
     }
 
@@ -217,7 +218,11 @@ static status enqueue(invocation *call, const workspace *space, const request *o
     if (watcher.offline) {
         PASS(control_pin(space, job_id, follower_pin(&watcher), err));
     }
-    return follower_finish(call, &watcher, job_id, err);
+    PASS(follower_finish(call, &watcher, job_id, err));
+    if (!was_known && kind_has(order->kind, ERASES) && !watcher.waits) {
+        say_hint("reads and writes are refused once a worker has taken the job; --wait shows when");
+    }
+    return ST_OK;
 }
 
 status order_place(invocation *call, const job_kind *kind, error *err)

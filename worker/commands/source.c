@@ -48,9 +48,46 @@ static status run_forget(invocation *call, error *err)
     PASS(name_check("source name", name, err));
     PASS(invocation_connect(call, &space, err));
     PASS(sources_forget(space, name, err));
+
+    /* If the name is still in the config, the place that it points to now is the one that counts.
+     */
+    source *store = NULL;
+    error problem = {0};
+    if (sources_find(space, name, &store, &problem) == ST_OK &&
+        sources_attach(space, store, ATTACH_WRITE, &problem) != ST_OK) {
+        say_aside("warning: %s", problem.message);
+    }
     invocation_answer(call, json_pack("{s:s}", "forgotten", name), print_forgotten);
     return ST_OK;
 }
+
+static void print_marked(const json_t *result)
+{
+    say("the source \"%s\" is recorded, and has its marker", json_get_text(result, "marked"));
+}
+
+static status run_mark(invocation *call, error *err)
+{
+    const workspace *space = NULL;
+    source *store = NULL;
+    PASS(invocation_connect(call, &space, err));
+    PASS(sources_find(space, call->operands.at[0], &store, err));
+    PASS(sources_attach(space, store, ATTACH_WRITE, err));
+    invocation_answer(call, json_pack("{s:s}", "marked", source_describe(store)->name),
+                      print_marked);
+    return ST_OK;
+}
+
+const command COMMAND_SOURCE_MARK = {
+    .name = "source mark",
+    .operands = "NAME",
+    .least = 1,
+    .most = 1,
+    .summary = "State that a source is mounted and is the right place",
+    .details = "Writing to a source, or rotating its items, does the same. retire never does.",
+    .example = "source mark archive",
+    .run = run_mark,
+};
 
 const command COMMAND_SOURCE_LIST = {
     .name = "source list",
@@ -66,7 +103,7 @@ const command COMMAND_SOURCE_FORGET = {
     .most = 1,
     .summary = "State that a recorded source holds nothing needed",
     .details = "retire may then destroy keys that items in that place still use. If the name is\n"
-               "in the config, it is recorded afresh on its next use.",
+               "in the config, the place that it points to now is recorded instead.",
     .example = "source forget old-uploads",
     .run = run_forget,
 };

@@ -1,0 +1,108 @@
+#include "jobs/erasure/exposure.h"
+
+#include <inttypes.h>
+
+#include "jobs/erasure/orders.h"
+
+/* When a KEK that opens the erased keys was in the database. */
+typedef struct {
+    int64_t from_us;
+    int64_t until_us;
+} period;
+
+static status find_period(const workspace *space, const char *tenant, int64_t destroyed_us,
+                          period *exposed, error *err)
+{
+    SCOPED(names) one = {0};
+    SCOPED(parent_list) keks = {0};
+    names_add(&one, tenant);
+    PASS(space->ring->parents(space->ring, LEVEL_KEK, &one, &keks, err));
+
+    *exposed = (period){destroyed_us, destroyed_us};
+    for (size_t i = 0; i < keks.count && keks.at[i].created_us <= destroyed_us; i++) {
+        if (keks.at[i].state != KEY_DESTROYED) {
+            return FAIL_HINT(err, ST_CORRUPT,
+                             "restore or shred any damaged key that it wraps, then retry the job",
+                             "KEK version %" PRId64
+                             " would open the key in an old backup, and has not been replaced",
+                             keks.at[i].version);
+        }
+        exposed->from_us = MIN_OF(exposed->from_us, keks.at[i].created_us);
+        exposed->until_us = MAX_OF(exposed->until_us, keks.at[i].destroyed_us);
+    }
+    return ST_OK;
+}
+
+static void add_root(json_t *roots, const char *name)
+{
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        if (text_equal(json_get_text(json_array_get(roots, i), "name"), name)) {
+            return;
+        }
+    }
+    json_array_append_new(roots, json_pack("{s:s, s:b}", "name", name, "destroyed", false));
+}
+
+status exposure_add_roots(const workspace *space, json_t *statement, error *err)
+{
+    const erasure_order order = order_from_statement(statement);
+    erasure done;
+    period exposed;
+    SCOPED(parent_list) keys = {0};
+    PASS(space->ring->erase(space->ring, &order, ERASURE_SCHEDULED, &done, err));
+    if (done.state != ERASURE_DESTROYED) {
+        return FAIL(err, ST_CONFLICT, "the key database has the keys of %s again", order.tenant);
+    }
+    PASS(find_period(space, order.tenant, done.destroyed_us, &exposed, err));
+    PASS(space->ring->parents(space->ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
+
+    if (json_object_get(statement, "roots") == NULL) {
+        json_object_set_new(statement, "roots", json_array());
+        json_object_set_new(statement, "keks_destroyed_at_provider",
+                            json_boolean(done.keks_gone_at_provider));
+    }
+    for (size_t i = 0; i < keys.count && !done.keks_gone_at_provider; i++) {
+        const parent_key *key = &keys.at[i];
+        if (key->created_us <= exposed.until_us &&
+            (key->destroyed_us == 0 || key->destroyed_us >= exposed.from_us)) {
+            add_root(json_object_get(statement, "roots"), key->owner);
+        }
+    }
+    return ST_OK;
+}
+
+status exposure_judge(const workspace *space, json_t *statement, error *err)
+{
+    SCOPED(buf) left = {0};
+    const json_t *roots = json_object_get(statement, "roots");
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        json_t *root = json_array_get(roots, i);
+        root_record found = {0};
+        const status known =
+            custody_root(space->keeper, json_get_text(root, "name"), false, &found, err);
+        if (known != ST_OK && known != ST_NOT_FOUND) {
+            return known;
+        }
+        if (found.fate == ROOT_GONE && !json_get_flag(root, "destroyed")) {
+            const bool is_attested = found.attester[0] != '\0';
+            json_object_update_new(root,
+                                   json_pack("{s:b, s:s, s:o, s:o*}", "destroyed", true, "evidence",
+                                             is_attested ? "attested" : "provider", "noted_at",
+                                             json_time(found.gone_us), "attested_by",
+                                             is_attested ? statement_text(found.attester) : NULL));
+        }
+        if (!json_get_flag(root, "destroyed")) {
+            buf_format(&left, "%s\"%s\"", left.size > 0 ? " or " : "", json_get_text(root, "name"));
+        }
+    }
+
+    AUTO(char) meaning =
+        left.size == 0
+            ? string_copy("No copy of the key database can revive these keys.")
+            : string_format("These keys are gone from the live system. An earlier copy of the key "
+                            "database can still revive them, with the root %s.",
+                            buf_text(&left));
+    json_object_set_new(statement, "state", json_string(left.size == 0 ? "final" : "destroyed"));
+    json_object_set_new(statement, "meaning", json_string(meaning));
+    return ST_OK;
+}

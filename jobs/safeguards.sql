@@ -1,0 +1,2 @@
+-- name: safeguards_store
+UPDATE jobs SET memo = memo || $2::jsonb WHERE id = $1
