@@ -22,9 +22,10 @@ bool step_has_backup(const task *work);
 /* Rewraps the tenants' keys of a level under their active parents, and tallies them. */
 status step_rewrap(task *work, key_level level, const names *tenants, error *err);
 
-/* Gives the tenants a new KEK, moves their DEKs to it, and destroys the old one. */
+/* In turn: give the tenants a new KEK, move their DEKs to it, and destroy the old one. */
 status step_add_keks(task *work, const names *tenants, error *err);
 status step_rewrap_deks(task *work, const names *tenants, error *err);
+status step_drop_keks(task *work, const names *tenants, error *err);
 
 /* Whether the request is about that key: it names it, or names none. */
 bool step_concerns(const task *work, const data_key *key);

@@ -91,8 +91,12 @@ status step_add_keks(task *work, const names *tenants, error *err)
 
 status step_rewrap_deks(task *work, const names *tenants, error *err)
 {
-    PASS(step_rewrap(work, LEVEL_DEK, tenants, err));
-    return work->space->ring->drop_parents(work->space->ring, LEVEL_KEK, tenants, err);
+    return step_rewrap(work, LEVEL_DEK, tenants, err);
+}
+
+status step_drop_keks(task *work, const names *tenants, error *err)
+{
+return work->space->ring->drop_parents(work->space->ring, LEVEL_KEK, tenants, err);
 }
 
 bool step_concerns(const task *work, const data_key *key)

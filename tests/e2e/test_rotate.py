@@ -337,3 +337,14 @@ def test_many_tenants_are_one_job(kt):
     assert len(kt.json("jobs", "list")) == 6
     assert [t["tenant"] for t in kt.json("status")["tenants"]] == tenants
     assert kt.export("t0599") == {"item": b"t0599"}
+
+
+def test_after_new_key_comes_before_an_old_kek_is_destroyed(kt):
+    kt.load("acme", THREE)
+    kt.configure("keyturn", after_new_key="test -e may-pass")
+    job = kt.json("rotate", "kek", "acme", "--run", code=1)
+    assert [k["state"] for k in kt.json("keys", "acme")["keks"]] == ["superseded", "active"]
+
+    (kt.folder / "may-pass").touch()
+    kt.run("jobs", "retry", job["id"], "--run")
+    assert [k["state"] for k in kt.json("keys", "acme")["keks"]] == ["destroyed", "active"]
