@@ -32,6 +32,39 @@ static void refuses_tables_that_could_hide_or_confuse_rows(void)
     }
 }
 
+/* Here a and A can both exist, and yet a query for either finds both. */
+static void refuses_an_index_that_is_finer_than_its_column(void)
+{
+    static const struct {
+        const char *type;
+        const char *index;
+        bool is_sound;
+    } CASES[] = {
+        {"text COLLATE loose", "COLLATE \"C\"", false},
+        {"citext", "text_ops", false},
+        {"caseless", "text_pattern_ops", false},
+        {"caseless", "citext_pattern_ops", true},
+        {"text", "COLLATE \"C\"", true},
+        {"text", "COLLATE loose", true},
+        {"varchar", "varchar_pattern_ops", true},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        AUTO(char) script =
+            string_format("CREATE EXTENSION citext;"
+                          "CREATE DOMAIN caseless AS citext;"
+                          "CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level2',"
+                          "    deterministic = false);"
+                          "CREATE TABLE secrets (tenant text, id %s NOT NULL, value bytea);"
+                          "CREATE UNIQUE INDEX ON secrets (tenant, id %s)",
+                          CASES[i].type, CASES[i].index);
+        SCOPED(site) at = TABLE_SITE(script, NULL);
+        SCOPED(item_list) items = {0};
+        CHECK_NUMBER(site_list(&at, "acme", &items), CASES[i].is_sound ? ST_OK : ST_REFUSED);
+        table_run(&at, "DROP EXTENSION citext CASCADE");
+    }
+}
+
 static void blames_the_setting_that_does_not_fit(void)
 {
     static const char *const CASES[][3] = {
@@ -229,6 +262,7 @@ static void marker_follows_the_table_and_not_its_name(void)
 }
 
 TESTS(TEST(refuses_tables_that_could_hide_or_confuse_rows),
+      TEST(refuses_an_index_that_is_finer_than_its_column),
       TEST(blames_the_setting_that_does_not_fit), TEST(takes_any_identifier),
       TEST(pages_through_any_key_type), TEST(tenant_is_named_exactly), TEST(key_is_named_exactly),
       TEST(composite_names_are_escaped), TEST(marker_follows_the_table_and_not_its_name))

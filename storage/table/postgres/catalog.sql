@@ -1,5 +1,5 @@
 -- The fixed statements of the table source. Those that name the application's table and columns are
--- put together in statements.c.
+-- put together in statement.c.
 
 -- name: table_prepare
 -- Everything is local to the transaction, so that it works through a pooler. The first settings fix
@@ -72,10 +72,29 @@ LEFT JOIN pg_collation c ON c.oid = attcollation
 
 -- name: table_indexes
 -- Whether an index makes tenant and keys unique, and whether one has them in the order of a listing.
+-- An index with a collation or operator class of its own may hold two keys that are equal to a query.
+-- A page would then skip one of them, and an update would hit both. $3 has the base type of each $2.
 WITH wanted AS (
     SELECT $2::int2[] AS columns
+), equalities AS (
+    SELECT c.oid AS class, c.opcintype AS type, c.opcdefault AS is_default, o.amopopr AS operator
+    FROM pg_opclass c
+    JOIN pg_am m ON m.oid = c.opcmethod AND m.amname = 'btree'
+    JOIN pg_amop o ON o.amopfamily = c.opcfamily AND o.amopstrategy = 3
+                  AND o.amoplefttype = c.opcintype AND o.amoprighttype = c.opcintype
+), finer AS (
+    SELECT indexrelid
+    FROM pg_index
+    CROSS JOIN unnest(indkey::int2[], indcollation::oid[], indclass::oid[]) AS k (number, sorting, class)
+    JOIN unnest($2::int2[], $3::int8[]) AS w (number, type) USING (number)
+    JOIN pg_attribute a ON a.attrelid = indrelid AND a.attnum = number
+    JOIN equalities own ON own.class = k.class
+    LEFT JOIN equalities usual ON usual.type = w.type::oid AND usual.is_default
+    LEFT JOIN pg_collation c ON c.oid = a.attcollation
+    WHERE indrelid = $1::oid
+      AND (own.operator <> usual.operator OR (NOT c.collisdeterministic AND k.sorting <> c.oid))
 ), indexes AS (
-    SELECT indisunique,
+    SELECT indisunique AND indexrelid NOT IN (TABLE finer) AS indisunique,
            ARRAY(SELECT number FROM unnest(indkey::int2[]) WITH ORDINALITY AS k (number, place)
                  WHERE place <= indnkeyatts ORDER BY place) AS columns
     FROM pg_index

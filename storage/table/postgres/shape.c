@@ -160,8 +160,10 @@ static status check_types(const table_config *config, const table_shape *shape, 
 static status check_keys(pg *txn, table_shape *shape, error *err)
 {
     SCOPED(pg_array) numbers = {.element = PG_TYPE_INT8};
+    SCOPED(pg_array) types = {.element = PG_TYPE_INT8};
     SCOPED(buf) listed = {0};
     pg_array_add(&numbers, pg_int(shape->tenant.number));
+    pg_array_add(&types, pg_int(shape->tenant.type_id));
     buf_append_text(&listed, shape->tenant.name);
     for (const shape_column *key = shape->keys; key < shape->keys + shape->key_count; key++) {
         if (!key->required) {
@@ -170,11 +172,13 @@ static status check_keys(pg *txn, table_shape *shape, error *err)
         }
         if (key->number != shape->tenant.number) {
             pg_array_add(&numbers, pg_int(key->number));
+            pg_array_add(&types, pg_int(key->type_id));
             buf_format(&listed, ", %s", key->name);
         }
     }
     AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(txn, SQL_TABLE_INDEXES, &rows, err, pg_int(shape->id), pg_list(&numbers)));
+    PASS(PG_QUERY(txn, SQL_TABLE_INDEXES, &rows, err, pg_int(shape->id), pg_list(&numbers),
+                  pg_list(&types)));
     if (!pg_get_bool(rows, 0, 0)) {
         return FAIL_HINT(err, ST_REFUSED,
                          "set key_columns to the primary key, or add a unique index",
