@@ -33,12 +33,17 @@ typedef struct {
 
     bool marker_is_derived;  /* a place has one without its being created */
     bool hides_small_writes; /* source_open_write can see only writes of large_size */
+    bool hides_replacements; /* nor can it see a replacement of that size */
+    bool inflates_write_age; /* it reports writes as far older than they are */
 } contract_fixture;
 
 int contract_run(const char *suite, const contract_fixture *fixture, int argc, char **argv);
 
-#define CONTRACT_THREADED_TESTS(fixture)                      \
+#define CONTRACT_TESTS(fixture)                               \
     int main(int argc, char **argv)                           \
     {                                                         \
         return contract_run(__FILE__, (fixture), argc, argv); \
     }
+
+/* The same, and also run under ThreadSanitizer. */
+#define CONTRACT_THREADED_TESTS CONTRACT_TESTS

@@ -117,7 +117,8 @@ static status look_for_write(void *self, error *err)
     if (oldest.found) {
         CHECK(oldest.what[0] != '\0');
         CHECK(state->seen_us == 0 || oldest.age_us >= asked_us - state->seen_us);
-        CHECK(oldest.age_us >= 0 &&
+        CHECK(oldest.age_us >= 0);
+        CHECK(state->at->fixture->inflates_write_age ||
               oldest.age_us < clock_steady_us() - state->began_us + MINUTE_US);
         state->seen_us = state->seen_us != 0 ? state->seen_us : clock_steady_us();
     }
@@ -147,7 +148,7 @@ static void writes_are_reported_before_they_commit(const site *at)
     watch replacing = {at, clock_steady_us(), 0};
     test_guest guest = {.action = PLAN_REPLACE, .hook = look_once_fed, .context = &replacing};
     CHECK_OK(site_sweep(at, "acme", &items, &guest));
-    CHECK(replacing.seen_us != 0);
+    CHECK((replacing.seen_us == 0) == at->fixture->hides_replacements);
 
     open_write oldest;
     CHECK_OK(source_open_write(at->store, "acme", &oldest, ERR));

@@ -3,9 +3,7 @@
 #include <string.h>
 
 #include "base/encoding.h"
-#include "base/names.h"
 #include "base/secret.h"
-#include "tests/storage/contract_cases.h"
 
 static script *client;
 
@@ -133,38 +131,21 @@ static const char *const ODD_NAMES[] = {
 
 static const char *const BAD_NAMES[] = {"\xff", NULL};
 
-#define FIXTURE(create_function)                                                 \
-    {                                                                            \
-        .create = (create_function), .destroy = destroy, .put = put, .get = get, \
-        .remove = remove_object, .odd_names = ODD_NAMES, .bad_names = BAD_NAMES, \
-        .large_size = 9 * MIB + 17, .hides_small_writes = true,                  \
+/* S3 lists no single PUT in progress, and moto dates every unfinished upload to 2010. */
+#define FIXTURE(create_function, is_moto)                                                   \
+    {                                                                                       \
+        .create = (create_function), .destroy = destroy, .put = put, .get = get,            \
+        .remove = remove_object, .odd_names = ODD_NAMES, .bad_names = BAD_NAMES,            \
+        .large_size = 9 * MIB + 17, .hides_small_writes = true, .hides_replacements = true, \
+        .inflates_write_age = (is_moto),                                                    \
     }
 
-const contract_fixture S3_ON_CEPH = FIXTURE(create_on_ceph);
-const contract_fixture S3_ON_CEPH_VERSIONED = FIXTURE(create_on_ceph_versioned);
-const contract_fixture S3_ON_CEPH_LOCKED = FIXTURE(create_on_ceph_locked);
-const contract_fixture S3_ON_MOTO = FIXTURE(create_on_moto);
-const contract_fixture S3_ON_MOTO_VERSIONED = FIXTURE(create_on_moto_versioned);
-const contract_fixture S3_ON_MOTO_LOCKED = FIXTURE(create_on_moto_locked);
-
-int s3_contract_run(const char *suite, const contract_fixture *fixture, int argc, char **argv)
-{
-    const contract_case *const lists[] = {CONTRACT_LIST_CASES, CONTRACT_VISIT_CASES,
-                                          CONTRACT_RACE_CASES, CONTRACT_WRITE_CASES};
-    if (argc > 1) {
-        return contract_run(suite, fixture, argc, argv);
-    }
-    SCOPED(names) chosen = {0};
-    names_add(&chosen, argv[0]);
-    for (size_t i = 0; i < COUNT_OF(lists); i++) {
-        for (const contract_case *next = lists[i]; next->name != NULL; next++) {
-            if (strcmp(next->name, "writes_are_reported_before_they_commit") != 0) {
-                names_add(&chosen, next->name);
-            }
-        }
-    }
-    return contract_run(suite, fixture, (int)chosen.count, chosen.at);
-}
+const contract_fixture S3_ON_CEPH = FIXTURE(create_on_ceph, false);
+const contract_fixture S3_ON_CEPH_VERSIONED = FIXTURE(create_on_ceph_versioned, false);
+const contract_fixture S3_ON_CEPH_LOCKED = FIXTURE(create_on_ceph_locked, false);
+const contract_fixture S3_ON_MOTO = FIXTURE(create_on_moto, true);
+const contract_fixture S3_ON_MOTO_VERSIONED = FIXTURE(create_on_moto_versioned, true);
+const contract_fixture S3_ON_MOTO_LOCKED = FIXTURE(create_on_moto_locked, true);
 
 json_t *s3_call(const site *at, const char *method, const char *format, ...)
 {

@@ -19,22 +19,6 @@ extern const contract_fixture S3_ON_MOTO;
 extern const contract_fixture S3_ON_MOTO_VERSIONED;
 extern const contract_fixture S3_ON_MOTO_LOCKED;
 
-/*
- * Runs the contract suite but for writes_are_reported_before_they_commit. That case wants to see a
- * replacement in progress and its true age; but S3 lists no PUT in progress, and moto dates every
- * upload to 2010. s3_multipart_test checks the same for what S3 does list.
- */
-int s3_contract_run(const char *suite, const contract_fixture *fixture, int argc, char **argv);
-
-#define S3_CONTRACT_TESTS(fixture)                               \
-    int main(int argc, char **argv)                              \
-    {                                                            \
-        return s3_contract_run(__FILE__, (fixture), argc, argv); \
-    }
-
-/* For one store only: ThreadSanitizer takes long over each of the many fibers. */
-#define S3_CONTRACT_THREADED_TESTS S3_CONTRACT_TESTS
-
 /* Calls a method of boto3's client for the site's bucket, with arguments as for script_json. */
 NEVER_NULL PRINTF_LIKE(3) json_t *s3_call(const site *at, const char *method, const char *format,
                                           ...);
