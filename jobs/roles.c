@@ -186,6 +186,9 @@ status role_run(checkpoint *point, error *err)
     }
     source *store = NULL;
     PASS(sweep_source(point->work, point->part->source, &store, err));
+
+    /* Another process may have prepared the sweep. */
+    PASS(step->sweep->is_read_only ? ST_OK : source_check_listing(store, err));
     return point->part->role == ROLE_LIST ? cut_items(point, store, err)
                                           : run_page(point, store, err);
 }

@@ -7,6 +7,7 @@ status sweep_prepare_source(const task *work, const sweeper *rules, source *stor
         return sources_attach(work->space, store, ATTACH_LOOK, err);
     }
     PASS(sources_attach(work->space, store, rules->is_read_only ? ATTACH_NOTE : ATTACH_WRITE, err));
+    PASS(rules->is_read_only ? ST_OK : source_check_listing(store, err));
     return rules->replaces ? source_check_replace(store, work->offline, err) : ST_OK;
 }
 

@@ -16,6 +16,7 @@ typedef struct {
 
     status (*marker)(void *self, bool create, buf *marker, error *err);
     status (*check_replace)(void *self, bool offline, error *err);
+    status (*check_listing)(void *self, error *err); /* NULL if its listings need no trial */
     status (*check_name)(const void *self, const char *tenant, const char *name, error *err);
     status (*list)(void *self, const source_range *range, item_list *items, bool *more, error *err);
     status (*find)(void *self, const char *tenant, const char *name, item_list *items, error *err);

@@ -89,6 +89,14 @@ status source_check_replace(source *store, bool offline, error *err)
     return ST_OK;
 }
 
+status source_check_listing(source *store, error *err)
+{
+    if (store->driver->check_listing != NULL) {
+        TRY(store->driver->check_listing(store->self, err), err, "source \"%s\"", store->info.name);
+    }
+    return ST_OK;
+}
+
 status source_check_name(const source *store, const char *tenant, const char *name, error *err)
 {
     PASS(tenant_check(tenant, err));

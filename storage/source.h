@@ -41,6 +41,12 @@ status source_marker(source *store, bool create, buf *marker, error *err);
 /* Checks that items can be replaced safely. ST_REFUSED if there is no compare-and-swap. */
 status source_check_replace(source *store, bool offline, error *err);
 
+/*
+ * Checks that listings leave nothing out, and adapts them if need be. ST_REFUSED if they could. A
+ * listing counts as proof only after this. It may write scratch items, until it has once succeeded.
+ */
+status source_check_listing(source *store, error *err);
+
 typedef struct {
     const char *tenant;
     span after; /* a position, left out; absent for the start */

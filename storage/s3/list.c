@@ -116,6 +116,7 @@ status s3_list(s3_caller *caller, const source_range *range, item_list *items, b
 {
     AUTO(char) prefix = s3_item_key(&caller->store->config, range->tenant, "");
     AUTO(char) after = string_copy_part((const char *)range->after.data, range->after.size);
+    const bool from_start = range->versions && caller->store->lists_versions_from_start;
 
     /* One entry past the limit shows, without another request, whether there are more. */
     SCOPED(s3_pager) pager = {
@@ -123,7 +124,8 @@ status s3_list(s3_caller *caller, const source_range *range, item_list *items, b
         .listing = range->versions ? S3_VERSIONS : S3_OBJECTS,
         .prefix = prefix,
         .after = after[0] != '\0' ? after : NULL,
-        .page_size = MIN_OF(range->limit, SIZE_MAX - 1) + 1,
+        .page_size = from_start ? SIZE_MAX : MIN_OF(range->limit, SIZE_MAX - 1) + 1,
+        .from_start = from_start,
     };
     listing list = {.range = range, .items = items};
     buf_append_text(&list.key, after);

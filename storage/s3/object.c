@@ -2,6 +2,7 @@
 
 #include "storage/s3/change.h"
 #include "storage/s3/list.h"
+#include "storage/s3/pager.h"
 
 void s3_object_clear(s3_object *job)
 {
@@ -30,6 +31,26 @@ static size_t size_to_fetch(const s3_object *job)
     return job->guest->heads_only || subject->size > S3_SMALL_SIZE ? ITEM_HEAD_SIZE : S3_SMALL_SIZE;
 }
 
+/*
+ * A gateway that tidies a name such as a//b answers "no such key" for an object that is there. So
+ * one that was listed counts as gone only once it is no longer listed.
+ */
+static status confirm_gone(const s3_download *object, error *err)
+{
+    const char *version = object->version;
+    bool listed = false;
+    TRY(version != NULL ? s3_is_version_listed(object->caller, object->key, version, &listed, err)
+                        : s3_is_listed(object->caller, object->key, &listed, err),
+        err, "check that it is gone");
+    if (!listed) {
+        return FAIL(err, ST_NOT_FOUND, "there is no such object");
+    }
+    /* Without an id of its own, it may have been deleted and written anew. */
+    const bool may_be_new = version == NULL || text_equal(version, "null");
+    return FAIL(err, may_be_new ? ST_CONFLICT : ST_FAILED,
+                "the store lists it, but says that it is not there");
+}
+
 static status open_object(s3_object *job, s3_download *object, error *err)
 {
     const status result = s3_download_open(object, size_to_fetch(job), err);
@@ -40,6 +61,9 @@ static status open_object(s3_object *job, s3_download *object, error *err)
         place = place != NULL || detail == NULL ? place : detail->storage_class;
         return FAIL(err, ST_FAILED, "archived in %s",
                     place != NULL && place[0] != '\0' ? place : "cold storage");
+    }
+    if (result == ST_NOT_FOUND && job->subject->detail != NULL && !job->tried_to_write) {
+        return confirm_gone(object, err);
     }
     TRY(result, err, "read");
     return ST_OK;

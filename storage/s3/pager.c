@@ -35,18 +35,19 @@ static status request_page(s3_pager *pager, error *err)
 {
     AUTO(char) size = string_format("%zu", MIN_OF(pager->page_size, PAGE_MAX_SIZE));
     const char *marker = pager->key_marker;
+    const char *after = pager->from_start ? NULL : pager->after;
     if (pager->listing == S3_OBJECTS) {
         return send_query(pager,
                           S3_QUERY("list-type", "2", "encoding-type", "url", "prefix",
                                    pager->prefix, "max-keys", size, "continuation-token", marker,
-                                   "start-after", marker == NULL ? pager->after : NULL),
+                                   "start-after", marker == NULL ? after : NULL),
                           err);
     }
     const bool versions = pager->listing == S3_VERSIONS;
     return send_query(pager,
                       S3_QUERY(versions ? "versions" : "uploads", "", "encoding-type", "url",
                                "prefix", pager->prefix, versions ? "max-keys" : "max-uploads", size,
-                               "key-marker", marker != NULL ? marker : pager->after,
+                               "key-marker", marker != NULL ? marker : after,
                                versions ? "version-id-marker" : "upload-id-marker",
                                pager->id_marker),
                       err);
@@ -127,7 +128,7 @@ static const xml_node *skip_to_entry(const xml_node *node)
     return node;
 }
 
-status s3_pager_next(s3_pager *pager, error *err)
+static status advance(s3_pager *pager, error *err)
 {
     pager->entry = skip_to_entry(xml_next(pager->entry, NULL));
     while (pager->entry == NULL) {
@@ -140,6 +141,12 @@ status s3_pager_next(s3_pager *pager, error *err)
         PASS(fetch_page(pager, err));
         pager->is_encoded = text_equal(xml_get(pager->page.xml, "EncodingType"), "url");
         pager->entry = skip_to_entry(xml_child(pager->page.xml, NULL));
+
+        /* A store that needs from_start also ends a listing whose marker has just been deleted. */
+        if (pager->from_start && pager->id_marker != NULL && pager->entry == NULL &&
+            !is_truncated(pager)) {
+            return FAIL(err, ST_RETRY, "the store has lost its place in the listing");
+        }
     }
 
     PASS(decode_key(pager, xml_get(pager->entry, "Key"), &pager->key, err));
@@ -154,6 +161,15 @@ status s3_pager_next(s3_pager *pager, error *err)
     return ST_OK;
 }
 
+status s3_pager_next(s3_pager *pager, error *err)
+{
+    do {
+        PASS(advance(pager, err));
+    } while (pager->entry != NULL && pager->from_start && pager->after != NULL &&
+             span_compare(buf_span(&pager->key), span_of_text(pager->after)) <= 0);
+    return ST_OK;
+}
+
 bool s3_pager_at_marker(const s3_pager *pager)
 {
     return strcmp(xml_name(pager->entry), "DeleteMarker") == 0;
@@ -164,5 +180,27 @@ status s3_is_listed(s3_caller *caller, const char *key, bool *listed, error *err
     SCOPED(s3_pager) pager = {.caller = caller, .prefix = key, .page_size = 1};
     PASS(s3_pager_next(&pager, err));
     *listed = pager.entry != NULL && strcmp(buf_text(&pager.key), key) == 0;
+    return ST_OK;
+}
+
+status s3_is_version_listed(s3_caller *caller, const char *key, const char *version, bool *listed,
+                            error *err)
+{
+    SCOPED(s3_pager) pager = {
+        .caller = caller,
+        .listing = S3_VERSIONS,
+        .prefix = key,
+        .page_size = PAGE_MAX_SIZE,
+    };
+    for (*listed = false; !*listed;) {
+        PASS(s3_pager_next(&pager, err));
+        if (pager.entry != NULL && s3_pager_at_marker(&pager)) {
+            continue;
+        }
+        if (pager.entry == NULL || strcmp(buf_text(&pager.key), key) != 0) {
+            break;
+        }
+        *listed = text_equal(xml_get(pager.entry, "VersionId"), version);
+    }
     return ST_OK;
 }

@@ -16,7 +16,8 @@ typedef struct {
     const char *prefix;
     const char *after; /* a key; may be NULL */
     size_t page_size;
-    bool tidies; /* as in a request */
+    bool tidies;     /* as in a request */
+    bool from_start; /* does not tell the store of after, but passes over the keys up to it */
 
     s3_reply page;
     const xml_node *entry; /* such as <Contents>; NULL at the end */
@@ -39,3 +40,7 @@ bool s3_pager_at_marker(const s3_pager *pager);
 
 /* Lists one key to see whether it exists. */
 status s3_is_listed(s3_caller *caller, const char *key, bool *listed, error *err);
+
+/* The same for one version of a key. */
+status s3_is_version_listed(s3_caller *caller, const char *key, const char *version, bool *listed,
+                            error *err);

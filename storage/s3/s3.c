@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "storage/s3/list.h"
+#include "storage/s3/list_probe.h"
 #include "storage/s3/marker.h"
 #include "storage/s3/probe.h"
 #include "storage/s3/visit.h"
@@ -25,6 +26,7 @@ static status open_store(const settings *section, source_info *info, void **self
         .stall_timeout_us = config.timeout_us,
     });
     s3_gate_init(&store->gate, (size_t)config.transfers);
+    pthread_mutex_init(&store->listing_lock, NULL);
     store->config = config;
     config = (s3_config){0};
 
@@ -41,6 +43,7 @@ static void close_store(void *self)
     if (store->features != NULL) {
         s3_features_free(store->features);
     }
+    pthread_mutex_destroy(&store->listing_lock);
     s3_gate_clear(&store->gate);
     http_pool_free(store->pool);
     aws_identity_free(store->identity);
@@ -62,6 +65,13 @@ static status check_replace(void *self, bool offline, error *err)
     const s3_features *features = NULL;
     PASS(s3_probe(&(s3_caller){.store = store, .loop = loop}, &features, err));
     return s3_features_check(features, offline, err);
+}
+
+static status check_listing(void *self, error *err)
+{
+    s3_store *store = self;
+    AUTO(http_loop) loop = http_loop_borrow(store->pool);
+    return s3_check_listing(&(s3_caller){.store = store, .loop = loop}, err);
 }
 
 static status check_name(const void *self, const char *tenant, const char *name, error *err)
@@ -123,6 +133,7 @@ const source_driver S3_DRIVER = {
     .close = close_store,
     .marker = get_marker,
     .check_replace = check_replace,
+    .check_listing = check_listing,
     .check_name = check_name,
     .list = list_range,
     .find = find_item,

@@ -10,13 +10,13 @@ enum {
     VERSIONS_PAGE_SIZE = 1000,
 };
 
-static status choose_key(s3_scratch *scratch, error *err)
+status s3_scratch_name(const s3_config *config, buf *out, error *err)
 {
     SCOPED(buf) name = {0};
     buf_append_text(&name, "probe-");
     PASS(random_hex(RANDOM_SIZE, &name, err));
-    AUTO(char) key = s3_reserved_key(&scratch->caller->store->config, buf_text(&name));
-    buf_append_text(&scratch->key, key);
+    AUTO(char) key = s3_reserved_key(config, buf_text(&name));
+    buf_append_text(out, key);
     return ST_OK;
 }
 
@@ -24,7 +24,7 @@ status s3_scratch_write(s3_scratch *scratch, bool multipart, const char *if_matc
                         const http_fields *attributes, error *err)
 {
     if (scratch->key.size == 0) {
-        PASS(choose_key(scratch, err));
+        PASS(s3_scratch_name(&scratch->caller->store->config, &scratch->key, err));
     }
     SCOPED(buf) content = {0};
     PASS(random_hex(RANDOM_SIZE, &content, err));

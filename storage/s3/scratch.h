@@ -3,7 +3,7 @@
 
 #include "storage/s3/request.h"
 
-/* Set caller and leave the rest zero. */
+/* Set caller and leave the rest zero. key may be set too, to one that starts no other key. */
 typedef struct {
     s3_caller *caller;
     buf key;
@@ -11,6 +11,9 @@ typedef struct {
     bool is_versioned;
     s3_reply reply; /* to the last write */
 } s3_scratch;
+
+/* Appends a new random key, or start of keys, in the place that is kept for scratch objects. */
+status s3_scratch_name(const s3_config *config, buf *out, error *err);
 
 /* Removes the object with all its versions, as far as the store allows. */
 void s3_scratch_clear(s3_scratch *scratch);

@@ -1,6 +1,8 @@
 /* What all threads share of one S3 source, and what one line of work in it carries along. */
 #pragma once
 
+#include <pthread.h>
+
 #include "base/aws/identity.h"
 #include "base/http/loop.h"
 #include "storage/s3/config.h"
@@ -17,6 +19,11 @@ typedef struct {
     /* Set once by whoever holds is_probing; see probe.h. */
     s3_features *_Atomic features;
     _Atomic bool is_probing;
+
+    /* See list_probe.h. */
+    pthread_mutex_t listing_lock;
+    bool lists_all;
+    _Atomic bool lists_versions_from_start;
 } s3_store;
 
 /* One call of the source, or one object within it. Leave the rest zero. */

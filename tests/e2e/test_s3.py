@@ -206,6 +206,35 @@ def test_a_proxy_that_drops_if_match_is_refused_before_a_key_is_made(kt, lax):
     assert_rotated(kt, bucket, files)
 
 
+def test_a_listing_that_skips_keys_proves_nothing(kt, lax):
+    bucket, proxy = lax
+    files = bucket.fill(data_key(kt, "acme"), {"a.txt": b"under the old key"})
+    kt.run("rotate", "dek", "acme", "--lazy", "--run")
+    skipped = r"<(Contents|Version)>((?!</\1>).)*a\.txt</Key>.*?</\1>"
+    proxy.set_rules([{"method": "GET", "target": "prefix=", "edit_reply": [skipped, ""]}])
+
+    # Neither of these writes, so neither can try the listing.
+    kt.run("verify", "acme", "--run")
+    kt.run("rotate", "dek", "acme", "--dry-run")
+    assert all(request["line"].startswith("GET") for request in proxy.report()["requests"])
+
+    assert "skips keys" in kt.run("retire", "acme", "--run", code=3).err
+    assert "skips keys" in kt.run("rotate", "dek", "acme", "--run", "--offline", code=3).err
+    assert "skips keys" in kt.run("doctor", code=3).out
+    assert sorted(kt.dek_states("acme")) == ["active", "superseded"]
+    assert bucket.opened(Reader(kt, "acme")) == files
+
+
+def test_a_listed_object_that_cannot_be_found_keeps_its_key(kt, lax):
+    bucket, proxy = lax
+    bucket.fill(data_key(kt, "acme"), {"a//b": b"under the old key"})
+    kt.run("rotate", "dek", "acme", "--lazy", "--run")
+    proxy.set_rules([{"target": "/a//b", "status": 404, "code": "NoSuchKey"}])
+    refusal = kt.run("retire", "acme", "--run", code=3)
+    assert "a//b" in refusal.out + refusal.err
+    assert sorted(kt.dek_states("acme")) == ["active", "superseded"]
+
+
 @pytest.mark.slow
 def test_offline_must_be_given_again_to_resume(kt, lax):
     bucket, proxy = lax

@@ -27,6 +27,7 @@ To happen:
     hang_up, hang             close the connection, or say nothing, instead of forwarding
     forward                   with one of those three: forward all the same, and lose the reply
     drop_reply_header         a reply header to remove
+    edit_reply                [pattern, replacement] for re.sub on a reply's body of known length
     cut_reply                 close the connection after so many bytes of the reply's body
     check_if_match            honour If-Match for a store that ignores it (not atomically)
 """
@@ -231,6 +232,12 @@ class FaultProxy:
     @staticmethod
     async def _relay(reply, reader, rule, client):
         reply.drop("connection", rule.get("drop_reply_header"))
+        if "edit_reply" in rule:
+            text = (await reader.readexactly(int(reply.get("content-length")))).decode()
+            body = re.sub(*rule["edit_reply"], text, flags=re.DOTALL).encode()
+            reply.drop("content-length")
+            client.write(reply.encode(f"Content-Length: {len(body)}") + body)
+            return True
         client.write(reply.encode())
         left = rule.get("cut_reply", sys.maxsize)
         while piece := await reader.read(PIECE):

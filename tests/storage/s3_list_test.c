@@ -109,6 +109,54 @@ static void version_overwritten_after_listing_is_still_seen(void)
     CHECK_NUMBER(items_with(&items, ITEM_FAILED), 2);
 }
 
+static void object_is_gone_only_once_it_is_not_listed(void)
+{
+    const contract_fixture *const stores[] = {&S3_ON_CEPH, &S3_ON_CEPH_VERSIONED,
+                                              &S3_ON_MOTO_VERSIONED};
+    for (size_t i = 0; i < 2 * COUNT_OF(stores); i++) {
+        const bool versions = i % 2 == 1;
+        const bool has_ids = versions && stores[i / 2] != &S3_ON_CEPH;
+        SCOPED(site) at = site_open(stores[i / 2]);
+        SCOPED(proxy) faults = s3_interpose(&at);
+        SCOPED(item_list) items = {0};
+        site_put(&at, "acme", "a", "deleted");
+        site_put(&at, "acme", "a//b", "hidden");
+        REQUIRE_OK(
+            site_list_range(&at, (source_range){"acme", .limit = 9, .versions = versions}, &items));
+        REQUIRE(items.count == 2);
+
+        SCOPED(item_list) doomed = {0};
+        CHECK_OK(source_find(at.store, "acme", "a", &doomed, ERR));
+        CHECK_OK(site_visit(&at, &doomed, &(test_guest){.action = PLAN_DELETE}));
+
+        proxy_rules(&faults, "{'target': '/a//b', 'status': 404, 'code': 'NoSuchKey'}");
+        CHECK_OK(site_visit(&at, &items, &(test_guest){0}));
+        CHECK_NUMBER(items_named(&items, "a")->outcome, ITEM_GONE);
+        CHECK_NUMBER(items_named(&items, "a//b")->outcome, has_ids ? ITEM_FAILED : ITEM_CONFLICT);
+    }
+}
+
+static void listing_goes_on_after_a_key_that_is_gone(void)
+{
+    const contract_fixture *const stores[] = {&S3_ON_CEPH, &S3_ON_CEPH_VERSIONED, &S3_ON_MOTO,
+                                              &S3_ON_MOTO_VERSIONED};
+    for (size_t i = 0; i < COUNT_OF(stores); i++) {
+        SCOPED(site) at = site_open(stores[i]);
+        site_put(&at, "acme", "a", "x");
+        site_put(&at, "acme", "c", "x");
+        site_put(&at, "acme", "d", "x");
+        CHECK_OK(source_check_listing(at.store, ERR));
+
+        SCOPED(item_list) items = {0};
+        source_range range = {"acme", span_of_text("acme/b"), .limit = 1, .versions = true};
+        CHECK_OK(site_list_range(&at, range, &items));
+        CHECK(items.count == 2 && text_equal(items.at[0].name, "c"));
+        range.after = span_of_text("acme/e");
+        CHECK_OK(site_list_range(&at, range, &items));
+        CHECK_NUMBER(items.count, 2);
+    }
+}
+
 static void deleting_leaves_no_version_and_no_marker(void)
 {
     const contract_fixture *const stores[] = {&S3_ON_CEPH, &S3_ON_MOTO};
@@ -225,6 +273,8 @@ static void too_many_versions_are_a_failed_item(void)
 
 TESTS(TEST(reads_and_deletes_every_version), TEST(versions_of_a_key_are_never_split),
       TEST(version_overwritten_after_listing_is_still_seen),
+      TEST(object_is_gone_only_once_it_is_not_listed),
+      TEST(listing_goes_on_after_a_key_that_is_gone),
       TEST(deleting_leaves_no_version_and_no_marker),
       TEST(unversioned_bucket_lists_its_objects_as_versions), TEST(folder_markers_are_empty_items),
       TEST(only_the_store_ends_a_listing), TEST(doubtful_listing_is_an_error),

@@ -22,7 +22,8 @@ static status try_listing(source *store, const char *tenant, error *err)
 
     /* retire and shred --purge list in this way, which can take rights of its own. */
     const source_range versions = {.tenant = tenant, .limit = 1, .versions = true};
-    return source_list(store, &versions, &items, &more, err);
+    PASS(source_list(store, &versions, &items, &more, err));
+    return source_check_listing(store, err);
 }
 
 static void check_source(exam *run, source *store, const char *tenant)
@@ -37,7 +38,7 @@ static void check_source(exam *run, source *store, const char *tenant)
         return;
     }
 
-    /* The probe below writes, which it must not do in a place that is the wrong one. */
+    /* The probes below write, which they must not do in a place that is the wrong one. */
     if (run->has_ledger &&
         !exam_judge(run, subject, "marker",
                     sources_attach(&run->loaded->space, store, ATTACH_LOOK, &problem), &problem,
