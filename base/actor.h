@@ -9,7 +9,9 @@ const char *actor_current(void);
 /* Before any thread starts. The text is copied. */
 void actor_set_default(const char *actor);
 
-/* SCOPED(acting) as = acting_for(text); the text must outlive the scope. */
+/* ACT_FOR(text); holds until the end of the scope, which the text must outlive. */
+#define ACT_FOR(actor) __attribute__((unused)) SCOPED(acting) acting_ = acting_for(actor)
+
 typedef struct {
     const char *before;
 } acting;

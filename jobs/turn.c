@@ -78,7 +78,7 @@ status turn_run(const workspace *space, shard *part, lease *hold, bool offline,
     hold->max_bytes = record->order.caps.bytes;
 
     AUTO(char) actor = string_format("job %" PRId64 " for %s", record->id, record->actor);
-    SCOPED(acting) as = acting_for(actor);
+    ACT_FOR(actor);
     SCOPED(task) work = task_begin(space, record, hold);
     work.offline = offline;
     checkpoint point = {.work = &work, .part = part};

@@ -103,7 +103,7 @@ status effect_take(const workspace *space, const json_t *document, bool is_repla
     };
 
     AUTO(char) replayer = string_format("%s, replaying record %s", actor_current(), name.text);
-    SCOPED(acting) as = acting_for(is_replay ? replayer : actor_current());
+    ACT_FOR(is_replay ? replayer : actor_current());
     PASS(act_on(space, statement, is_replay, err));
     PASS(note(space, &record, statement, is_replay, err));
     PASS(announce(space, &record, statement, err));

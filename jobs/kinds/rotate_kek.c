@@ -17,8 +17,8 @@ static const job_step STEPS[] = {
     {"check", .once = step_check_root},
     {"new-keys", .each = step_add_keks, .makes_keys = true},
     {"rewrap", .each = step_rewrap_deks, .preview = preview_deks},
-{"after-new-key", .once = step_back_up, .applies = step_has_backup},
-{"drop-old-keys", .each = step_drop_keks},
+    {"after-new-key", .once = step_back_up, .applies = step_has_backup},
+    {"drop-old-keys", .each = step_drop_keks},
 };
 
 const job_kind ROTATE_KEK = {

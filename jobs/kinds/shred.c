@@ -163,7 +163,7 @@ static const job_step STEPS[] = {
     {"new-kek", .each = step_add_keks, .applies = keeps_tenant},
     {"rewrap", .each = rewrap_survivors, .applies = keeps_tenant},
     {"drop-old-keys", .each = step_drop_keks, .applies = keeps_tenant},
-{"check-sources", .once = check_sources},
+    {"check-sources", .once = check_sources},
     {"inspect", .sweep = &INSPECT},
     {"receipt", .once = issue_receipt, .preview = preview_loss},
 };

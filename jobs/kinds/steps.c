@@ -96,7 +96,7 @@ status step_rewrap_deks(task *work, const names *tenants, error *err)
 
 status step_drop_keks(task *work, const names *tenants, error *err)
 {
-return work->space->ring->drop_parents(work->space->ring, LEVEL_KEK, tenants, err);
+    return work->space->ring->drop_parents(work->space->ring, LEVEL_KEK, tenants, err);
 }
 
 bool step_concerns(const task *work, const data_key *key)

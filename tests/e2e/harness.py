@@ -183,6 +183,15 @@ class Workspace:
         assert "worker started" in process.log, process.log
         return process
 
+    def open_put(self, tenant, name, content):
+        """A put that has begun to write, and commits when the `with` block closes its input."""
+        command = self.command(["put", tenant, name])
+        put = subprocess.Popen(command, cwd=self.folder, env=self.env, stdin=subprocess.PIPE)
+        put.stdin.write(content)
+        put.stdin.flush()
+        wait_until(lambda: list((self.objects / tenant).glob(".keyturn-tmp-*")), "the put to begin")
+        return put
+
     def close(self):
         for process in self.processes:
             process.kill()

@@ -1,9 +1,7 @@
 """No key dies on a guess."""
 
-import subprocess
-
 import pytest
-from harness import key_id_of, wait_until, write_tree
+from harness import key_id_of, write_tree
 from tink_peer import data_key
 
 FILES = {"a": b"first", "b": b"second", "c": b"third"}
@@ -191,11 +189,7 @@ def test_with_no_source_nothing_can_be_proved(kt):
 
 def test_a_put_that_is_still_open_keeps_its_key(kt):
     kt.load("acme", FILES)
-    command = kt.command(["put", "acme", "slow"])
-    with subprocess.Popen(command, cwd=kt.folder, stdin=subprocess.PIPE) as put:
-        put.stdin.write(b"x" * 300000)
-        put.stdin.flush()
-        wait_until(lambda: list(kt.objects.glob("acme/.keyturn-tmp-*")), "the put to begin")
+    with kt.open_put("acme", "slow", b"x" * 300000) as put:
         kt.run("rotate", "dek", "acme", "--run")
         assert "since before the key's cutoff" in kt.run("retire", "acme", "--run", code=3).err
     assert put.returncode == 0

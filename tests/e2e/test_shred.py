@@ -1,9 +1,7 @@
 """Erasure: scheduled, called off, carried out."""
 
-import subprocess
-
 import pytest
-from harness import sample_files, wait_until, write_tree
+from harness import sample_files, write_tree
 
 FILES = {"a": b"first", "b": b"second"}
 
@@ -179,11 +177,7 @@ def test_shredding_one_key_replaces_the_kek_and_spares_the_rest(kt):
 
 def test_a_put_that_a_shred_overtakes_stores_nothing(kt):
     kt.load("acme", FILES)
-    command = kt.command(["put", "acme", "slow"])
-    with subprocess.Popen(command, cwd=kt.folder, stdin=subprocess.PIPE) as put:
-        put.stdin.write(b"x" * 300000)
-        put.stdin.flush()
-        wait_until(lambda: list(kt.objects.glob("acme/.keyturn-tmp-*")), "the put to begin")
+    with kt.open_put("acme", "slow", b"x" * 300000) as put:
         shred(kt, "acme")
     assert put.returncode == 4
     assert kt.stored("acme").keys() == FILES.keys()
