@@ -24,7 +24,9 @@ typedef struct {
 
     bool (*applies)(const task *work); /* NULL for always */
     tenant_pager *tenants;             /* NULL for the job's own */
-    bool makes_keys;                   /* so a retry does not repeat it */
+    bool isolates; /* each: one tenant's fault fails that tenant, not the job. It must tally nothing
+                    */
+    bool makes_keys; /* so a retry repeats it only if some tenant failed */
 } job_step;
 
 typedef enum {

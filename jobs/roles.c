@@ -61,13 +61,41 @@ static status cut_tenants(checkpoint *point, error *err)
     return ST_OK;
 }
 
+static bool may_be_one_tenants(status result)
+{
+    return result == ST_CORRUPT || result == ST_NOT_FOUND || result == ST_REFUSED;
+}
+
+/* After a batch has failed. If the root is at fault, so that all would fail, the job does instead.
+ */
+static status run_singly(task *work, const job_step *step, const names *tenants, error *err)
+{
+    PASS(work->space->ring->check_root(work->space->ring, NULL, err));
+    for (size_t i = 0; i < tenants->count; i++) {
+        SCOPED(names) one = {0};
+        names_add(&one, tenants->at[i]);
+        status result = task_proceed(work, err);
+        result = result == ST_OK ? step->each(work, &one, err) : result;
+        if (may_be_one_tenants(result)) {
+            tally_fail(&work->sum, "keys", tenants->at[i], step->name, err->message);
+        } else if (result != ST_OK) {
+            tally_clear(&work->sum);
+            return result;
+        }
+    }
+    return ST_OK;
+}
+
 static status run_batch(checkpoint *point, error *err)
 {
     SCOPED(names) tenants = {0};
     PASS(read_tenants(point, 0, &tenants, err));
-    if (tenants.count > 0) {
-        PASS(point->step->each(point->work, &tenants, err));
+    const job_step *step = point->step;
+    status result = tenants.count > 0 ? step->each(point->work, &tenants, err) : ST_OK;
+    if (step->isolates && point->work->record->tenant_count != 1 && may_be_one_tenants(result)) {
+        result = run_singly(point->work, step, &tenants, err);
     }
+    PASS(result);
     point->work->sum.done.items += (int64_t)tenants.count;
     point->is_exhausted = true;
     return ST_OK;

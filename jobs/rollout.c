@@ -56,7 +56,8 @@ status rollout_advance(const workspace *space, const char *root, rollout_state *
     const bool is_rotating = pg_get_bool(rows, 0, 0);
     const int64_t job_id = pg_get_int(rows, 0, 1);
     const bool has_failed = pg_get_bool(rows, 0, 2);
-    if (history != ROOT_IS_NEW || (job_id != 0 && !has_failed && !is_rotating)) {
+    const bool is_half_way = history == ROOT_IS_ACTIVE && has_failed;
+    if ((history != ROOT_IS_NEW && !is_half_way) || (job_id != 0 && !has_failed && !is_rotating)) {
         *state = ROLLOUT_OVER;
         return ST_OK;
     }

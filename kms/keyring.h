@@ -88,6 +88,9 @@ typedef struct {
 
     /* Every KEK that the tenant ever had lived outside the database, and is seen to be gone. */
     bool keks_gone_at_provider;
+
+    /* One of them could be exported from there, so no deletion is the end of it. */
+    bool keks_may_have_copies;
 } erasure;
 
 typedef struct keyring keyring;
@@ -137,6 +140,7 @@ struct keyring {
      * Moves an erasure towards a state, and says where it stands. A cancelled or destroyed one
      * stays so, even if the cancelling came first; a scheduled one is destroyed only once it is due
      * and under no legal hold.
+     * result is set once that is committed, even if a provider then fails.
      */
     status (*erase)(keyring *ring, const erasure_order *order, erasure_state wanted,
                     erasure *result, error *err);

@@ -106,7 +106,10 @@ void receipt_view_print(const json_t *document)
         print_root(json_array_get(roots, i));
     }
     if (json_get_flag(statement, "keks_destroyed_at_provider")) {
-        field("KEKs", "destroyed at their provider, which alone ever held them");
+        field("KEKs", "destroyed at their provider%s",
+              json_get_flag(statement, "keks_may_have_copies")
+                  ? ", but they could have been exported"
+                  : ", which alone ever held them");
     }
     field("meaning", "%s", json_get_text(statement, "meaning"));
     field("issued at", "%s, at entry %" PRId64 " of the audit log",

@@ -60,6 +60,8 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
         json_object_set_new(statement, "roots", json_array());
         json_object_set_new(statement, "keks_destroyed_at_provider",
                             json_boolean(done.keks_gone_at_provider));
+        json_object_set_new(statement, "keks_may_have_copies",
+                            json_boolean(done.keks_may_have_copies));
     }
     for (size_t i = 0; i < keys.count && !done.keks_gone_at_provider; i++) {
         const parent_key *key = &keys.at[i];
@@ -92,16 +94,19 @@ status exposure_judge(const workspace *space, json_t *statement, error *err)
                                              is_attested ? statement_text(found.attester) : NULL));
         }
         if (!json_get_flag(root, "destroyed")) {
-            buf_format(&left, "%s\"%s\"", left.size > 0 ? " or " : "", json_get_text(root, "name"));
+            buf_format(&left, "%sthe root \"%s\"", left.size > 0 ? " or " : "",
+                       json_get_text(root, "name"));
         }
     }
 
+    if (json_get_flag(statement, "keks_may_have_copies")) {
+        buf_format(&left, "%san export of the tenant's Transit key", left.size > 0 ? " or " : "");
+    }
     AUTO(char) meaning =
-        left.size == 0
-            ? string_copy("No copy of the key database can revive these keys.")
-            : string_format("These keys are gone from the live system. An earlier copy of the key "
-                            "database can still revive them, with the root %s.",
-                            buf_text(&left));
+        left.size == 0 ? string_copy("No copy of the key database can revive these keys.")
+                       : string_format("These keys are gone from the live system. An earlier copy "
+                                       "of the key database can still revive them, with %s.",
+                                       buf_text(&left));
     json_object_set_new(statement, "state", json_string(left.size == 0 ? "final" : "destroyed"));
     json_object_set_new(statement, "meaning", json_string(meaning));
     return ST_OK;

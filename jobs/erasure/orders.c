@@ -113,12 +113,20 @@ status order_advance(const workspace *space, const job *record, erasure_state wa
         PASS(wanted == ERASURE_CANCELLED ? write_cancellation(space, lock, record, err)
                                          : write_order(space, lock, record, err));
     }
-    PASS(erase(space, record, wanted == ERASURE_DESTROYED ? wanted : ERASURE_SCHEDULED, result,
-               err));
+
+    /* The keys may be gone from the database even though their provider could not be reached. */
+    error cause = {0};
+    *result = (erasure){.state = ERASURE_SCHEDULED};
+    const status erased = erase(
+        space, record, wanted == ERASURE_DESTROYED ? wanted : ERASURE_SCHEDULED, result, &cause);
     if (result->state == ERASURE_DESTROYED) {
-        return write_destruction(space, lock, record, result, err);
+        PASS(write_destruction(space, lock, record, result, err));
     }
-    if (result->state == ERASURE_CANCELLED || wanted == ERASURE_SCHEDULED) {
+    if (erased != ST_OK) {
+        *err = cause;
+        return erased;
+    }
+    if (result->state != ERASURE_SCHEDULED || wanted == ERASURE_SCHEDULED) {
         return ST_OK;
     }
     if (wanted == ERASURE_CANCELLED) {

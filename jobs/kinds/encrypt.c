@@ -60,7 +60,7 @@ static status provide_keys(task *work, const names *tenants, error *err)
 
 static const job_step STEPS[] = {
     {"check", .once = check},
-    {"new-keys", .each = provide_keys},
+    {"new-keys", .each = provide_keys, .isolates = true},
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},
     {"encrypt", .sweep = &SEAL},
     {"count", .each = usage_publish},

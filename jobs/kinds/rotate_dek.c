@@ -164,7 +164,7 @@ static status await_cutoff(task *work, error *err)
 
 static const job_step STEPS[] = {
     {"check", .once = check},
-    {"new-keys", .each = add_deks, .preview = preview_deks, .applies = wants_keys,
+    {"new-keys", .each = add_deks, .preview = preview_deks, .applies = wants_keys, .isolates = true,
      .makes_keys = true},
     {"await-cutoff", .once = await_cutoff, .applies = sweeps_only},
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},

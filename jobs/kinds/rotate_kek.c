@@ -15,10 +15,10 @@ static status preview_deks(task *work, const names *tenants, error *err)
 /* The backup comes before the old KEK goes: if it is in Transit, every earlier backup needs it. */
 static const job_step STEPS[] = {
     {"check", .once = step_check_root},
-    {"new-keys", .each = step_add_keks, .makes_keys = true},
+    {"new-keys", .each = step_add_keks, .isolates = true, .makes_keys = true},
     {"rewrap", .each = step_rewrap_deks, .preview = preview_deks},
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},
-    {"drop-old-keys", .each = step_drop_keks},
+    {"drop-old-keys", .each = step_drop_keks, .isolates = true},
 };
 
 const job_kind ROTATE_KEK = {

@@ -109,6 +109,11 @@ static status rewrap_survivors(task *work, const names *tenants, error *err)
     return result;
 }
 
+static bool backs_up_survivors(const task *work)
+{
+    return keeps_tenant(work) && step_has_backup(work);
+}
+
 static status issue_receipt(task *work, error *err)
 {
     erasure result;
@@ -162,6 +167,7 @@ static const job_step STEPS[] = {
     {"destroy", .once = destroy},
     {"new-kek", .each = step_add_keks, .applies = keeps_tenant},
     {"rewrap", .each = rewrap_survivors, .applies = keeps_tenant},
+    {"after-new-key", .once = step_back_up, .applies = backs_up_survivors},
     {"drop-old-keys", .each = step_drop_keks, .applies = keeps_tenant},
     {"check-sources", .once = check_sources},
     {"inspect", .sweep = &INSPECT},

@@ -15,6 +15,7 @@ typedef struct {
     const schedule *plan;
     schedule_state state;
     json_t *overdue;
+    bool has_nobody; /* every tenant that it lists is skipped, so it never runs */
 } inquiry;
 
 typedef struct {
@@ -80,7 +81,8 @@ static int64_t weigh_runs(const inquiry *self)
     if (plan->cron_text != NULL) {
         due_us = state->occurs_us != 0 ? state->occurs_us : cron_next(&plan->times, state->now_us);
     }
-    if (!is_late(self, due_us) || (state->last.is_open && state->last.state == JOB_WAITING)) {
+    if (self->has_nobody || !is_late(self, due_us) ||
+        (state->last.is_open && state->last.state == JOB_WAITING)) {
         return due_us;
     }
 
@@ -150,7 +152,11 @@ status schedules_report(const workspace *space, const schedule_list *plans, json
         inquiry self = {space, &plans->at[i], .overdue = overdue};
         const size_t before = json_array_size(overdue);
         int64_t due_us = 0;
+        AUTO(json_t) skipped = json_array();
         PASS(schedule_state_read(space, self.plan, &self.state, err));
+        PASS(list_skipped(&self, skipped, err));
+        self.has_nobody = json_array_size(skipped) > 0 &&
+                          json_array_size(skipped) == self.plan->order.tenants.count;
         if (schedule_watches_keys(self.plan)) {
             PASS(weigh_keys(&self, &due_us, err));
         } else {
@@ -160,7 +166,7 @@ status schedules_report(const workspace *space, const schedule_list *plans, json
 
         json_t *entry = describe(&self, due_us, json_array_size(overdue) > before);
         json_array_append_new(schedules, entry);
-        PASS(list_skipped(&self, json_object_get(entry, "skipped_tenants"), err));
+        json_object_set(entry, "skipped_tenants", skipped);
     }
     return ST_OK;
 }

@@ -94,11 +94,13 @@ status native_erase(keyring *ring, const erasure_order *order, erasure_state wan
                   pg_bool(wanted == ERASURE_DESTROYED), pg_bool(order->is_proven)));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_DEKS, NULL, err, request));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_KEKS, NULL, err, request));
-    PASS(read_erasure(txn, order, result, err));
+    erasure pending;
+    PASS(read_erasure(txn, order, &pending, err));
     PASS(pg_commit(txn, err));
     pg_free(TAKE(txn));
+    *result = pending;
     if (result->state != ERASURE_DESTROYED || order->key_name != NULL) {
         return ST_OK;
     }
-    return kek_delete_external(native_of(ring), order->tenant, &result->keks_gone_at_provider, err);
+    return kek_delete_external(native_of(ring), order->tenant, result, err);
 }

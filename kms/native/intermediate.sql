@@ -24,4 +24,6 @@ VALUES ($1, $2, 'active', $3, $4)
 SELECT name, probe, gone_at IS NOT NULL FROM roots ORDER BY name = $1 DESC
 
 -- name: root_insert
-INSERT INTO roots (name, probe) VALUES ($1, $2) ON CONFLICT DO NOTHING
+-- The fresh probe says whether the provider's key has since become one that can be copied.
+INSERT INTO roots (name, probe) VALUES ($1, $2)
+ON CONFLICT (name) DO UPDATE SET probe = excluded.probe

@@ -90,10 +90,8 @@ void transit_close_all(native_keyring *ring);
  */
 status kek_drop_external(native_keyring *ring, pg_array *tenants, error *err);
 
-/* The same for a shredded tenant. all_external: every KEK it ever had was in Transit, and is gone.
- */
-status kek_delete_external(native_keyring *ring, const char *tenant, bool *all_external,
-                           error *err);
+/* The same for a shredded tenant. It fills in what the result says of the KEKs. */
+status kek_delete_external(native_keyring *ring, const char *tenant, erasure *result, error *err);
 
 /* dek_read.c */
 status native_keys(keyring *ring, const key_query *query, key_list *found, error *err);

@@ -107,13 +107,30 @@ status transit_keks_add(native_keyring *ring, pg *txn, const pg_rows *wanted,
     return insert_added(ring, txn, wanted, &list, request_id, err);
 }
 
+typedef struct {
+    const native_keyring *ring;
+    pg_array *tenants;
+} removal;
+
+/* Once the key is deleted nobody can tell any more, so this is committed first. */
+static status note_copies(const removal *self, const home_visit *visit, error *err)
+{
+    SCOPED(transit_key) key = {0};
+    const status found = transit_key_read(visit->engine, visit->loop, visit->home->key, &key, err);
+    if (found != ST_OK || !key.may_have_copies) {
+        return found == ST_NOT_FOUND ? ST_OK : found;
+    }
+    return PG_QUERY(self->ring->db, SQL_TRANSIT_KEY_COPYABLE, NULL, err, pg_list(self->tenants),
+                    pg_text(visit->home->key));
+}
+
 static status drop_versions(void *self, const home_visit *visit, error *err)
 {
-    (void)self;
     const transit_home *home = visit->home;
     if (home->version == 0) {
         /* Any other engine would agree that it has no such key. */
         PASS(home_confirm(visit, err));
+        PASS(note_copies(self, visit, err));
         return transit_key_delete(visit->engine, visit->loop, home->key, err);
     }
     const status result =
@@ -141,18 +158,20 @@ status kek_drop_external(native_keyring *ring, pg_array *tenants, error *err)
         pg_array_add(&keys, pg_text(homes[i].key));
         pg_array_add(&first_kept, pg_int(homes[i].version));
     }
-    PASS(homes_visit(ring, NULL, homes, pg_count(rows), drop_versions, NULL, err));
+    PASS(homes_visit(ring, NULL, homes, pg_count(rows), drop_versions, &(removal){ring, tenants},
+                     err));
     return PG_QUERY(ring->db, SQL_TRANSIT_KEKS_GONE, NULL, err, pg_list(tenants), pg_list(&keys),
                     pg_list(&first_kept));
 }
 
-status kek_delete_external(native_keyring *ring, const char *tenant, bool *all_external, error *err)
+status kek_delete_external(native_keyring *ring, const char *tenant, erasure *result, error *err)
 {
     SCOPED(pg_array) tenants = {.element = PG_TYPE_TEXT};
     AUTO(pg_rows) rows = NULL;
     pg_array_add(&tenants, pg_text(tenant));
     PASS(kek_drop_external(ring, &tenants, err));
     PASS(PG_QUERY(ring->db, SQL_TRANSIT_KEKS_ALL_GONE, &rows, err, pg_text(tenant)));
-    *all_external = pg_get_bool(rows, 0, 0);
+    result->keks_gone_at_provider = pg_get_bool(rows, 0, 0);
+    result->keks_may_have_copies = pg_get_bool(rows, 0, 1);
     return ST_OK;
 }

@@ -19,4 +19,8 @@ WHERE k.tenant = ANY ($1) AND k.transit_key = trimmed.key AND k.state = 'destroy
   AND k.transit_gone_at IS NULL AND (first_kept = 0 OR k.transit_version < first_kept)
 
 -- name: transit_keks_all_gone
-SELECT coalesce(bool_and(transit_gone_at IS NOT NULL), false) FROM keks WHERE tenant = $1
+SELECT coalesce(bool_and(transit_gone_at IS NOT NULL), false), bool_or(transit_copyable)
+FROM keks WHERE tenant = $1
+
+-- name: transit_key_copyable
+UPDATE keks SET transit_copyable = true WHERE tenant = ANY ($1) AND transit_key = $2

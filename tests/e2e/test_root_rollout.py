@@ -173,3 +173,18 @@ def test_a_worker_waits_for_its_roots_service_unless_it_drains(kt):
         job = kt.json("rotate", "dek", "acme")
         proxy.set_rules([])
         kt.await_job(job["id"], "done")
+
+
+def test_a_move_that_failed_half_way_is_retried(kt):
+    add_root(kt)
+    kt.configure("keyturn", root="next")
+    kt.sql("ALTER TABLE keyturn_keys.keks ADD CONSTRAINT stuck CHECK (intermediate_version = 1)")
+    kt.run("worker", "--drain")
+    assert [state for _, state in rotations(kt)] == ["failed"]
+
+    kt.sql("ALTER TABLE keyturn_keys.keks DROP CONSTRAINT stuck")
+    let_pass(kt, "6 minutes")
+    kt.run("worker", "--drain")
+    assert [state for _, state in rotations(kt)] == ["done"]
+    assert roots_so_far(kt) == ["main", "next"]
+    assert [root["name"] for root in kt.json("root", "list") if root["needed"]] == ["next"]

@@ -165,3 +165,28 @@ def test_a_sealed_server_is_an_outage(kt, own_server):
     assert "sealed" in kt.run("get", "acme", "a", code=5).err
     bao.api("PUT", "sys/unseal", {"key": env["KEYTURN_TEST_OPENBAO_UNSEAL"]})
     assert wait_until(lambda: kt.run("get", "acme", "a", code=(0, 5)).bytes, "the unseal") == b"a"
+
+
+@pytest.mark.parametrize("becomes_exportable", [False, True])
+def test_a_receipt_takes_the_providers_word_unless_the_root_could_be_copied(kt, becomes_exportable):
+    bao = Transit()
+    root = bao.new_root()
+    kt.configure("root bao", **root)
+    kt.configure("keyturn", root="bao")
+    kt.run("put", "acme", "a", stdin=b"a")
+    if becomes_exportable:
+        bao.api("POST", f"{bao.mount}/keys/{root['key']}/config", {"exportable": True})
+        kt.run("rotate", "intermediate", "--run")
+    kt.run("shred", "acme", "--reason", "x", "--yes", "--run")
+    kt.run("rotate", "root", "main", "--run")
+
+    def said():
+        statement = kt.json("receipt", "show", "acme")["statement"]
+        return statement["state"], statement["roots"][0].get("evidence")
+
+    assert said() == ("destroyed", None)
+    assert "still exists" in kt.run("root", "destroyed", "bao", code=3).err
+    bao.delete_key(root["key"])
+    assert said() == (("destroyed", None) if becomes_exportable else ("final", "provider"))
+    kt.run("root", "destroyed", "bao")
+    assert said() == ("final", "attested" if becomes_exportable else "provider")

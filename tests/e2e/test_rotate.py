@@ -348,3 +348,20 @@ def test_after_new_key_comes_before_an_old_kek_is_destroyed(kt):
     (kt.folder / "may-pass").touch()
     kt.run("jobs", "retry", job["id"], "--run")
     assert [k["state"] for k in kt.json("keys", "acme")["keks"]] == ["destroyed", "active"]
+
+
+def test_one_tenants_damaged_kek_does_not_stop_the_others(kt):
+    for tenant in ("a", "b", "c"):
+        kt.load(tenant, THREE)
+    damage = (
+        "UPDATE keyturn_keys.keks SET wrapped = set_bit(wrapped, 200, 1 - get_bit(wrapped, 200)) "
+        "WHERE tenant = 'b'"
+    )
+    kt.sql(damage)
+    job = kt.json("rotate", "dek", "--all", "--run", code=1)
+    assert (job["state"], job["counts"]["rewritten"]) == ("incomplete", 6)
+    assert [failure["tenant"] for failure in job["failures"]] == ["b"]
+
+    kt.sql(damage)
+    assert kt.json("jobs", "retry", job["id"], "--run")["counts"]["rewritten"] == 3
+    assert [len(kt.deks(tenant)) for tenant in "abc"] == [2, 2, 2]

@@ -342,3 +342,13 @@ def test_a_shred_is_overdue_when_it_is_past_its_time_or_has_failed(kt):
     (kt.folder / "unmounted").rename(kt.objects)
     kt.run("jobs", "retry", job["id"], "--run")
     assert overdue(kt) == []
+
+
+def test_a_schedule_with_nobody_left_is_not_overdue(kt):
+    kt.load("acme", FILES)
+    schedule(kt, kind="verify", tenants="acme", max_age="1d")
+    drain(kt)
+    kt.run("shred", "acme", "--reason", "x", "--yes", "--run")
+    let_pass(kt, "3 days")
+    drain(kt)
+    assert overdue(kt) == [] and shown(kt)["skipped_tenants"] == ["acme"]

@@ -182,3 +182,12 @@ def test_a_put_that_a_shred_overtakes_stores_nothing(kt):
     assert put.returncode == 4
     assert kt.stored("acme").keys() == FILES.keys()
     assert kt.dek_states("acme") == ["destroyed"]
+
+
+def test_the_other_keys_are_backed_up_before_their_old_kek_goes(kt):
+    kt.load("acme", FILES)
+    kt.load("acme", {"chart": b"private"}, "--key", "health")
+    kt.configure("keyturn", after_new_key="false")
+    assert "after_new_key" in shred(kt, "acme", "--key", "health", code=1)["error"]
+    assert kt.dek_states("acme") == ["active", "destroyed"]
+    assert [k["state"] for k in kt.json("keys", "acme")["keks"]] == ["superseded", "active"]

@@ -331,3 +331,33 @@ def test_a_receipt_is_final_at_once_only_if_every_kek_was_in_transit(kt, proxy):
     for tenant, state in (("born-there", "final"), ("moved-there", "destroyed")):
         shred(kt, tenant, "--run")
         assert kt.json("receipt", "show", tenant)["statement"]["state"] == state
+
+
+def test_the_shred_of_an_exportable_key_is_never_final(kt, bao, proxy):
+    kt.run("put", "acme", "a", stdin=b"a")
+    bao.api("POST", f"{bao.mount}/keys/{key_name(kt, 'acme')}/config", {"exportable": True})
+    shred(kt, "acme", "--run")
+    said = kt.json("receipt", "show", "acme")["statement"]
+    assert (said["state"], said["keks_may_have_copies"]) == ("destroyed", True)
+    assert "an export" in said["meaning"] and bao.key_names() == []
+
+
+def test_a_destruction_is_on_record_even_while_transit_is_down(kt, proxy):
+    kt.run("put", "acme", "a", stdin=b"a")
+    kt.configure("keyturn", patience=0)
+    proxy.set_rules([SEALED])
+    kt.run("shred", "acme", "--reason", "x", "--yes", "--run", code=5)
+    records = [json.loads(path.read_text()) for path in (kt.folder / "receipts/records").iterdir()]
+    assert "keyturn.erasure-destruction.v1" in [record["statement"]["type"] for record in records]
+
+
+def test_one_tenants_missing_key_does_not_stop_the_others(kt, bao, proxy):
+    for tenant in "abc":
+        kt.run("put", tenant, "item", stdin=b"x")
+    bao.delete_key(key_name(kt, "b"))
+    job = kt.json("rotate", "kek", "--all", "--run", code=1)
+    assert (job["state"], {failure["tenant"] for failure in job["failures"]}) == (
+        "incomplete",
+        {"b"},
+    )
+    assert [len(keks(kt, tenant)) for tenant in "abc"] == [2, 1, 2]

@@ -6,6 +6,7 @@ ALTER TABLE keks
     ADD transit_key text CHECK (transit_key ~ '^keyturn-[0-9a-f-]+$'),
     ADD transit_version bigint,
     ADD transit_gone_at timestamptz, -- when Transit was seen to have dropped it
+    ADD transit_copyable boolean NOT NULL DEFAULT false, -- it could be exported when it was dropped
     DROP CONSTRAINT keks_check1,
     ADD CONSTRAINT keks_one_home
         CHECK ((intermediate_version IS NOT NULL) = (wrapped IS NOT NULL AND transit IS NULL)),
