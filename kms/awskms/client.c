@@ -2,20 +2,14 @@
 
 #include <string.h>
 
+#include "base/aws/fault.h"
 #include "base/aws/profile.h"
 #include "base/aws/sign.h"
 #include "base/clock.h"
 
-typedef struct {
-    const char *name;
-    status meaning;
-    const char *hint;
-} known_fault;
-
-static const char CHECK_KEYS[] = "check the AWS credentials in the environment or the profile";
 static const char CHECK_STATE[] = "enable the key, after cancelling its deletion if one is pending";
 
-static const known_fault FAULTS[] = {
+static const aws_fault FAULTS[] = {
     {"InvalidCiphertextException", ST_CORRUPT, ""},
     {"IncorrectKeyException", ST_CORRUPT, ""},
     {"NotFoundException", ST_NOT_FOUND, "check \"key\" and \"region\""},
@@ -28,7 +22,7 @@ static const known_fault FAULTS[] = {
     {"ExpiredTokenException", ST_RETRY, "renew the AWS credentials"},
 
     {"AccessDeniedException", ST_USAGE, "docs/roots.md lists the permissions that keyturn needs"},
-    {"UnrecognizedClientException", ST_USAGE, CHECK_KEYS},
+    {"UnrecognizedClientException", ST_USAGE, AWS_CHECK_KEYS},
     {"InvalidSignatureException", ST_USAGE, "check the AWS credentials and this machine's clock"},
     {"DisabledException", ST_USAGE, CHECK_STATE},
     {"KMSInvalidStateException", ST_USAGE, CHECK_STATE},
@@ -108,17 +102,16 @@ static const char *fault_name(const remote_reply *reply)
     return type != NULL ? type : "";
 }
 
-static known_fault classify(const remote_reply *reply)
+static aws_fault classify(const remote_reply *reply)
 {
-    for (size_t i = 0; i < COUNT_OF(FAULTS); i++) {
-        if (text_equal(fault_name(reply), FAULTS[i].name)) {
-            return FAULTS[i];
-        }
+    const aws_fault *known = aws_fault_find(FAULTS, COUNT_OF(FAULTS), fault_name(reply));
+    if (known != NULL) {
+        return *known;
     }
     if (reply->code == 200 || remote_code_may_pass(reply->code)) {
-        return (known_fault){"", ST_RETRY, ""};
+        return (aws_fault){"", ST_RETRY, ""};
     }
-    return (known_fault){"", ST_USAGE, "check \"key\", \"region\" and \"endpoint\""};
+    return (aws_fault){"", ST_USAGE, "check \"key\", \"region\" and \"endpoint\""};
 }
 
 static status explain(const kms_client *client, const char *action, const remote_reply *reply,
@@ -136,7 +129,7 @@ static status explain(const kms_client *client, const char *action, const remote
     const bool is_quotable = message != NULL && strstr(name, "Signature") == NULL;
     AUTO(char) quote = remote_quote(is_quotable ? message : "");
 
-    const known_fault fault = classify(reply);
+    const aws_fault fault = classify(reply);
     return FAIL_HINT(err, fault.meaning, fault.hint, "%s answered %s with %d %.64s%s%s",
                      buf_text(&client->service.url), action, reply->code,
                      name[0] != '\0' ? name : "and no explanation", quote[0] != '\0' ? ": " : "",

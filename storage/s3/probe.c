@@ -38,20 +38,29 @@ static status try_condition(s3_scratch *scratch, bool multipart, const s3_condit
     return is_refusal ? ST_OK : result;
 }
 
-/* A refusal may be of a retry whose first try was written, so it counts only the second time. */
+/*
+ * A refusal may be of a retry whose first try was written, so it counts only the second time. A bad
+ * signature is blamed on the condition only because the plain write after it succeeds.
+ */
 static status find_working_form(s3_scratch *scratch, bool multipart, s3_condition *condition,
                                 error *err)
 {
+    bool breaks_signature = false;
     for (int i = 0; i < 4; i++) {
         bool written = false;
         condition->unquoted = i % 2 == 1;
-        PASS(try_condition(scratch, multipart, condition, scratch->etag, &written, err));
-        if (written) {
-            return ST_OK;
+        const status result =
+            try_condition(scratch, multipart, condition, scratch->etag, &written, err);
+        breaks_signature = s3_is_badly_signed(&scratch->reply);
+        if (written || (result != ST_OK && !breaks_signature)) {
+            return result;
         }
         PASS(s3_scratch_write(scratch, false, NULL, NULL, err));
     }
-    condition->flaw = "refuses If-Match even with the right ETag";
+    condition->flaw =
+        breaks_signature
+            ? "fails the signature check only with If-Match, as when a proxy drops that header"
+            : "refuses If-Match even with the right ETag";
     return ST_OK;
 }
 

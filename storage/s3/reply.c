@@ -2,18 +2,12 @@
 
 #include <string.h>
 
+#include "base/aws/fault.h"
 #include "base/text.h"
 
-typedef struct {
-    const char *name;
-    status meaning;
-    const char *hint;
-} known_fault;
-
-static const char CHECK_KEYS[] = "check the AWS credentials in the environment or the profile";
 static const char CHECK_REGION[] = "check \"region\" and \"endpoint\"";
 
-static const known_fault FAULTS[] = {
+static const aws_fault FAULTS[] = {
     {"NoSuchKey", ST_NOT_FOUND, ""},
     {"NoSuchVersion", ST_NOT_FOUND, ""},
     {"NoSuchUpload", ST_NOT_FOUND, ""},
@@ -31,9 +25,9 @@ static const known_fault FAULTS[] = {
     {"ExpiredToken", ST_RETRY, "renew the AWS credentials"},
     {"TokenRefreshRequired", ST_RETRY, "renew the AWS credentials"},
 
-    {"InvalidAccessKeyId", ST_USAGE, CHECK_KEYS},
-    {"SignatureDoesNotMatch", ST_USAGE, CHECK_KEYS},
-    {"InvalidToken", ST_USAGE, CHECK_KEYS},
+    {"InvalidAccessKeyId", ST_USAGE, AWS_CHECK_KEYS},
+    {"SignatureDoesNotMatch", ST_USAGE, AWS_CHECK_KEYS},
+    {"InvalidToken", ST_USAGE, AWS_CHECK_KEYS},
     {"InvalidBucketName", ST_USAGE, "check \"bucket\""},
     {"AuthorizationHeaderMalformed", ST_USAGE, CHECK_REGION},
     {"IllegalLocationConstraintException", ST_USAGE, CHECK_REGION},
@@ -69,6 +63,11 @@ bool s3_is_denied(const s3_reply *reply)
     return text_equal(s3_fault(reply), "AccessDenied");
 }
 
+bool s3_is_badly_signed(const s3_reply *reply)
+{
+    return text_equal(s3_fault(reply), "SignatureDoesNotMatch");
+}
+
 /* Ceph has no name for it, and answers 500 UnknownError. */
 bool s3_lost_race(const s3_reply *reply)
 {
@@ -82,22 +81,20 @@ bool s3_is_unsupported(const s3_reply *reply)
 }
 
 /* A bare 404 is not ST_NOT_FOUND: it may be a proxy's, and would hide an object from a scan. */
-static known_fault classify(const s3_reply *reply)
+static aws_fault classify(const s3_reply *reply)
 {
-    for (size_t i = 0; i < COUNT_OF(FAULTS); i++) {
-        if (strcmp(s3_fault(reply), FAULTS[i].name) == 0) {
-            return FAULTS[i];
-        }
+    const aws_fault *known = aws_fault_find(FAULTS, COUNT_OF(FAULTS), s3_fault(reply));
+    if (known != NULL) {
+        return *known;
     }
     const int code = reply->http.code;
     if (code == 412) {
-        return (known_fault){"", ST_CONFLICT, ""};
+        return (aws_fault){"", ST_CONFLICT, ""};
     }
     if (code < 300 || code == 408 || code == 429 || (code >= 500 && !s3_is_unsupported(reply))) {
-        return (known_fault){"", ST_RETRY, ""};
+        return (aws_fault){"", ST_RETRY, ""};
     }
-    return code < 400 ? (known_fault){"", ST_USAGE, CHECK_REGION}
-                      : (known_fault){"", ST_FAILED, ""};
+    return code < 400 ? (aws_fault){"", ST_USAGE, CHECK_REGION} : (aws_fault){"", ST_FAILED, ""};
 }
 
 static status explain(const s3_config *config, const s3_reply *reply, error *err)
@@ -107,7 +104,7 @@ static status explain(const s3_config *config, const s3_reply *reply, error *err
         return FAIL_HINT(err, ST_USAGE, "create it, or check \"bucket\" and \"endpoint\"",
                          "there is no bucket \"%s\" at %s", config->bucket, config->origin.host);
     }
-    const known_fault fault = classify(reply);
+    const aws_fault fault = classify(reply);
     const char *region = s3_header(reply, "x-amz-bucket-region");
     if (fault.hint == CHECK_REGION && region != NULL && !text_equal(region, config->region)) {
         error_set(err, "bucket \"%s\" is in region %s, not %s", config->bucket, region,

@@ -28,6 +28,9 @@ const char *s3_fault(const s3_reply *reply);
 
 bool s3_is_denied(const s3_reply *reply);
 
+/* Whether the secret key is wrong, or something that was signed was changed on the way. */
+bool s3_is_badly_signed(const s3_reply *reply);
+
 /* Whether a conditional write was turned away because another overlapped it. */
 bool s3_lost_race(const s3_reply *reply);
 

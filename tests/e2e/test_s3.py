@@ -206,6 +206,20 @@ def test_a_proxy_that_drops_if_match_is_refused_before_a_key_is_made(kt, lax):
     assert_rotated(kt, bucket, files)
 
 
+def test_a_dropped_if_match_that_breaks_the_signature_is_refused_too(kt, ceph, proxy):
+    ceph.attach(kt, endpoint=proxy.url, multipart_threshold="5MiB", part_size="5MiB")
+    files = ceph.fill(data_key(kt, "acme"), {"small": b"small", "large": LARGE})
+    before = ceph.stored("acme")
+    proxy.set_rules([{"drop_header": "if-match"}])
+
+    assert "--offline" in kt.run("rotate", "dek", "acme", "--run", code=3).err
+    assert "a proxy drops that header" in kt.run("doctor", code=3).out
+    assert (kt.dek_states("acme"), ceph.stored("acme")) == (["active"], before)
+
+    kt.run("rotate", "dek", "acme", "--run", "--offline")
+    assert_rotated(kt, ceph, files)
+
+
 def test_a_listing_that_skips_keys_proves_nothing(kt, lax):
     bucket, proxy = lax
     files = bucket.fill(data_key(kt, "acme"), {"a.txt": b"under the old key"})

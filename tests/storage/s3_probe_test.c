@@ -63,6 +63,25 @@ static void sees_a_proxy_drop_the_condition(void)
     check_refuses_unless_offline(&at, "ignores If-Match");
 }
 
+static void sees_a_dropped_condition_break_the_signature(void)
+{
+    SCOPED(site) at = site_open(&S3_ON_CEPH);
+    SCOPED(proxy) faults = s3_interpose(&at);
+    proxy_rules(&faults, "{'drop_header': 'if-match'}");
+    check_refuses_unless_offline(&at, "a proxy drops that header");
+}
+
+/* The first PUT gets through, as if the key were replaced just after it. */
+static void bad_signatures_on_plain_writes_blame_the_credentials(void)
+{
+    SCOPED(site) at = site_open(&S3_ON_CEPH);
+    SCOPED(proxy) faults = s3_interpose(&at);
+    proxy_rules(&faults,
+                "{'method': 'PUT', 'skip': 1, 'status': 403, 'code': 'SignatureDoesNotMatch'}");
+    CHECK_FAILS(source_check_replace(at.store, true, ERR), ST_USAGE, "SignatureDoesNotMatch");
+    CHECK(strstr(ERR->hint, "credentials") != NULL);
+}
+
 static void sees_a_store_without_conditions(void)
 {
     SCOPED(site) at = site_open(&S3_ON_MOTO);
@@ -116,6 +135,8 @@ static void versioning_turned_on_later_fails_the_object(void)
 
 TESTS(TEST(leaves_nothing_behind), TEST(probes_once_and_only_to_replace),
       TEST(versioned_ceph_needs_offline), TEST(sees_a_proxy_drop_the_condition),
+      TEST(sees_a_dropped_condition_break_the_signature),
+      TEST(bad_signatures_on_plain_writes_blame_the_credentials),
       TEST(sees_a_store_without_conditions), TEST(sees_a_store_recreate_what_was_deleted),
       TEST(lost_replies_do_not_sway_it), TEST(failed_probe_is_not_remembered),
       TEST(versioning_turned_on_later_fails_the_object))
