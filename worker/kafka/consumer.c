@@ -1,8 +1,11 @@
 #include "worker/kafka/consumer.h"
 
+#include <inttypes.h>
+
 #include "base/clock.h"
 
 #define COMMIT_RETRY_US (500 * MILLISECOND_US)
+#define REREAD_US (2 * SECOND_US)
 #define SILENCE_US MINUTE_US
 
 enum {
@@ -14,6 +17,12 @@ typedef struct {
     bool is_at_end;
     int64_t handled; /* the offset after the last message that was dealt with, or 0 */
     int64_t committed;
+    bool is_paused;
+
+    /* Why its next batch could not be read, if so; where that starts; and when to try again. */
+    rd_kafka_resp_err_t damage;
+    int64_t damaged_offset;
+    int64_t reread_us;
 } partition;
 
 struct consumer {
@@ -25,7 +34,6 @@ struct consumer {
     size_t count;
 
     rd_kafka_message_t *held;
-    bool is_paused;
 
     unsigned open_commits;
     int64_t next_commit_us;
@@ -82,14 +90,15 @@ static void on_committed(void *opaque, rd_kafka_resp_err_t code, const partition
     }
 }
 
-static void set_paused(consumer *self, bool paused)
+/* A pause drops what was fetched ahead. Reading resumes after the last message that a poll gave. */
+static void set_paused(const consumer *self, partition *part, bool paused)
 {
-    AUTO(partition_list) assigned = NULL;
-    rd_kafka_t *handle = self->client->handle;
-    if (self->is_paused != paused &&
-        rd_kafka_assignment(handle, &assigned) == RD_KAFKA_RESP_ERR_NO_ERROR) {
-        (paused ? rd_kafka_pause_partitions : rd_kafka_resume_partitions)(handle, assigned);
-        self->is_paused = paused;
+    if (part->is_paused != paused) {
+        AUTO(partition_list) only = rd_kafka_topic_partition_list_new(1);
+        rd_kafka_topic_partition_list_add(only, self->conf->topic, part->id);
+        (paused ? rd_kafka_pause_partitions : rd_kafka_resume_partitions)(self->client->handle,
+                                                                          only);
+        part->is_paused = paused;
     }
 }
 
@@ -97,7 +106,9 @@ static void set_paused(consumer *self, bool paused)
 static void give_up_partitions(consumer *self)
 {
     commit(self);
-    set_paused(self, false);
+    for (size_t i = 0; i < self->count; i++) {
+        set_paused(self, &self->partitions[i], false);
+    }
     if (self->held != NULL) {
         rd_kafka_message_destroy(TAKE(self->held));
     }
@@ -190,20 +201,59 @@ static void recover(consumer *self)
     self->refusal = RD_KAFKA_RESP_ERR_NO_ERROR;
 }
 
+/* A bad checksum, or a format or compression that librdkafka cannot undo. */
+static bool is_unreadable_batch(const rd_kafka_message_t *got)
+{
+    return got->rkt != NULL && (got->err == RD_KAFKA_RESP_ERR__BAD_MSG ||
+                                got->err == RD_KAFKA_RESP_ERR__BAD_COMPRESSION ||
+                                got->err == RD_KAFKA_RESP_ERR__NOT_IMPLEMENTED ||
+                                got->err == RD_KAFKA_RESP_ERR__CRIT_SYS_RESOURCE);
+}
+
+/* librdkafka may go on with the next batch, whose commit would bury the requests in this one. */
+static void stop_at_damage(consumer *self, partition *part, const rd_kafka_message_t *got)
+{
+    set_paused(self, part, true);
+    self->progress_us = clock_steady_us();
+    part->is_at_end = false;
+    part->damage = got->err;
+    part->damaged_offset = got->offset;
+    part->reread_us = self->progress_us + REREAD_US;
+}
+
+static status check_damage(const consumer *self, error *err)
+{
+    for (size_t i = 0; i < self->count; i++) {
+        const partition *part = &self->partitions[i];
+        if (part->damage != RD_KAFKA_RESP_ERR_NO_ERROR) {
+            return FAIL_HINT(
+                err, ST_RETRY, "if this lasts, see \"An unreadable batch\" in docs/kafka.md",
+                "the batch at %s/%" PRId32 "/%" PRId64
+                " cannot be read (%s), so its partition waits",
+                self->conf->topic, part->id, part->damaged_offset, rd_kafka_err2str(part->damage));
+        }
+    }
+    return ST_OK;
+}
+
 /* Takes what a poll gave. */
 static status receive(consumer *self, rd_kafka_message_t *got, bool *is_new, error *err)
 {
     const rd_kafka_resp_err_t code = got->err;
     partition *part = partition_of(self, got->partition);
     const bool is_message = code == RD_KAFKA_RESP_ERR_NO_ERROR;
-    if (!is_message && code != RD_KAFKA_RESP_ERR__PARTITION_EOF) {
+    const bool is_reading = part != NULL && !part->is_paused;
+    if (part != NULL && is_unreadable_batch(got)) {
+        stop_at_damage(self, part, got);
+    } else if (!is_message && code != RD_KAFKA_RESP_ERR__PARTITION_EOF) {
         kafka_complain(self->client, code, rd_kafka_message_errstr(got));
-    } else if (part != NULL) {
+    } else if (is_reading) {
         part->is_at_end = !is_message;
+        part->damage = RD_KAFKA_RESP_ERR_NO_ERROR;
         self->progress_us = clock_steady_us();
     }
 
-    if (is_message && part != NULL && self->held == NULL) {
+    if (is_message && is_reading && self->held == NULL) {
         self->held = got;
         recover(self);
         *is_new = true;
@@ -226,6 +276,7 @@ static status check_health(consumer *self, error *err)
     if (now_us - self->progress_us > SILENCE_US) {
         return start_over(self, RD_KAFKA_RESP_ERR__TIMED_OUT, err);
     }
+    PASS(check_damage(self, err));
     if (client->complaint == NULL && !self->is_ailing) {
         return ST_OK;
     }
@@ -260,7 +311,10 @@ status consumer_poll(consumer *self, const rd_kafka_message_t **message, bool *i
     if (self->client == NULL) {
         PASS(join(self, err));
     }
-    set_paused(self, self->held != NULL);
+    for (size_t i = 0; i < self->count; i++) {
+        partition *part = &self->partitions[i];
+        set_paused(self, part, self->held != NULL || clock_steady_us() < part->reread_us);
+    }
 
     /* Offsets gather while one commit is under way, so a flood of requests costs few. */
     if (self->open_commits == 0 && clock_steady_us() >= self->next_commit_us) {

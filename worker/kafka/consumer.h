@@ -1,6 +1,7 @@
 /*
  * A member of the workers' consumer group. It holds one message at a time, until it is told that
- * the message is dealt with, and commits no offset but those of such messages. For one thread.
+ * the message is dealt with, and commits no offset but those of such messages. A partition waits at
+ * a batch that cannot be read, while the others go on. For one thread.
  */
 #pragma once
 
