@@ -67,17 +67,21 @@ def test_a_partition_waits_until_its_batch_can_be_read(kt, buses, place, compres
 def test_only_an_operator_gives_a_batch_up(kt, buses):
     bus = buses().attach(kt)
     kt.load("acme", sample_files(1))
+    bus.send(b"nonsense")
     send_damaged(bus, rotation("damaged"), NEAR_THE_END)
     bus.send(rotation("behind"))
     kt.configure("keyturn", patience="6s")
-    assert "/0/0 cannot be read" in kt.run("worker", "--drain", code=5).err
-    assert (bus.committed(), request_ids(kt)) == (0, [])
+
+    # The second worker meets the damage before any message. Neither may go back to the nonsense.
+    for _ in range(2):
+        assert "/0/1 cannot be read" in kt.run("worker", "--drain", code=5).err
+        assert (bus.committed(), request_ids(kt), len(bus.rejections())) == (1, [], 1)
 
     bus.await_members(0)
     operator = KafkaConsumer(
         bootstrap_servers=bus.address, group_id=bus.group, enable_auto_commit=False
     )
     with contextlib.closing(operator):
-        operator.commit({bus.parts("topic")[0]: OffsetAndMetadata(1, "", -1)})
+        operator.commit({bus.parts("topic")[0]: OffsetAndMetadata(2, "", -1)})
     kt.run("worker", "--drain")
-    assert (bus.committed(), request_ids(kt)) == (2, ["behind"])
+    assert (bus.committed(), request_ids(kt)) == (3, ["behind"])

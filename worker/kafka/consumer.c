@@ -9,7 +9,8 @@
 #define SILENCE_US MINUTE_US
 
 enum {
-    POLL_MS = 100
+    POLL_MS = 100,
+    SEEK_MS = 5000,
 };
 
 typedef struct {
@@ -221,6 +222,34 @@ static void stop_at_damage(consumer *self, partition *part, const rd_kafka_messa
     part->reread_us = self->progress_us + REREAD_US;
 }
 
+/* After a bad checksum librdkafka 2.0.2 can lose its place, and fall back to the first message. */
+static rd_kafka_resp_err_t seek_to_damage(const consumer *self, const partition *part)
+{
+    AUTO(partition_list) only = rd_kafka_topic_partition_list_new(1);
+    rd_kafka_topic_partition_list_add(only, self->conf->topic, part->id)->offset =
+        part->handled > 0 ? part->handled : part->damaged_offset;
+    rd_kafka_error_t *problem = rd_kafka_seek_partitions(self->client->handle, only, SEEK_MS);
+    if (problem == NULL) {
+        return only->elems[0].err;
+    }
+    const rd_kafka_resp_err_t code = rd_kafka_error_code(problem);
+    rd_kafka_error_destroy(problem);
+    return code;
+}
+
+static status pause_or_resume(consumer *self, partition *part, error *err)
+{
+    const bool waits = self->held != NULL || clock_steady_us() < part->reread_us;
+    if (part->is_paused && !waits && part->damage != RD_KAFKA_RESP_ERR_NO_ERROR) {
+        const rd_kafka_resp_err_t code = seek_to_damage(self, part);
+        if (code != RD_KAFKA_RESP_ERR_NO_ERROR) {
+            return start_over(self, code, err);
+        }
+    }
+    set_paused(self, part, waits);
+    return ST_OK;
+}
+
 static status check_damage(const consumer *self, error *err)
 {
     for (size_t i = 0; i < self->count; i++) {
@@ -312,8 +341,7 @@ status consumer_poll(consumer *self, const rd_kafka_message_t **message, bool *i
         PASS(join(self, err));
     }
     for (size_t i = 0; i < self->count; i++) {
-        partition *part = &self->partitions[i];
-        set_paused(self, part, self->held != NULL || clock_steady_us() < part->reread_us);
+        PASS(pause_or_resume(self, &self->partitions[i], err));
     }
 
     /* Offsets gather while one commit is under way, so a flood of requests costs few. */
