@@ -63,7 +63,7 @@ static status create(pg *txn, const schema *plan, const schema_state *state, err
 
 static status apply(pg *txn, const schema *plan, size_t version, error *err)
 {
-    AUTO(char) sql = string_format("SET LOCAL search_path = %s;\n%s;\n"
+    AUTO(char) sql = string_format("SET LOCAL search_path = %s;\n%s\n;"
                                    "INSERT INTO migrations (version) VALUES (%zu)",
                                    plan->name, plan->scripts[version - 1], version);
     TRY(pg_script(txn, sql, err), err, "migrate the schema %s to version %zu", plan->name, version);
