@@ -77,11 +77,11 @@ def test_a_worker_drops_the_keys_of_a_page_that_it_is_in_the_middle_of(kt):
     kt.load("acme", {"large": bytes(1 << 20)})
     kt.load("globex", FILES)
     before = kt.stored("acme")
-    job = kt.json("rotate", "dek", "acme", "globex", "--max-bytes-per-second", 1000)
+    job = kt.json("rotate", "dek", "acme", "globex", "--max-bytes-per-second", 4000)
     kt.worker()
     wait_until(lambda: list(kt.objects.glob("acme/.keyturn-tmp-*")), "the rewrite to begin")
 
-    # At this rate the item would take a quarter of an hour.
+    # At this rate the item would take four minutes.
     kt.run(*SHRED, "--wait")
     counts = kt.await_job(job["id"], "done")["counts"]
     assert (counts["rewritten"], counts["skipped"]) == (1, 1)
