@@ -6,6 +6,21 @@ import uuid
 
 from harness import wait_until
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError
+
+
+def answer_of(ask, what):
+    """A broker that has just started says "not yet" until its coordinators and leaders are up."""
+
+    def attempt():
+        try:
+            return [ask()]
+        except KafkaError as fault:
+            if not fault.retriable:
+                raise
+            return None
+
+    return wait_until(attempt, what)[0]
 
 
 class Bus:
@@ -37,7 +52,11 @@ class Bus:
     def create(self, *roles):
         shape = {"num_partitions": self.partitions, "replication_factor": 1}
         self.admin.create_topics({self.topics[role]: shape for role in roles})
-        self.reader.end_offsets([part for role in roles for part in self.parts(role)])
+        self.end_offsets(*roles)
+
+    def end_offsets(self, *roles):
+        parts = [part for role in roles for part in self.parts(role)]
+        return answer_of(lambda: self.reader.end_offsets(parts), "the topics' leaders")
 
     def attach(self, kt, **settings):
         quick = {"rdkafka.session.timeout.ms": 3000, "rdkafka.heartbeat.interval.ms": 200}
@@ -62,7 +81,7 @@ class Bus:
 
     def records(self, role):
         """All that is in a topic now, each partition in order."""
-        ends = self.reader.end_offsets(self.parts(role))
+        ends = self.end_offsets(role)
         self.reader.assign(list(ends))
         self.reader.seek_to_beginning()
         found = []
@@ -91,15 +110,16 @@ class Bus:
 
     def committed(self):
         """How many messages the group has committed, over all partitions."""
-        offsets = self.admin.list_group_offsets(self.group)[self.group]
-        return sum(max(entry.offset, 0) for entry in offsets.values())
+        groups = answer_of(lambda: self.admin.list_group_offsets(self.group), "the group's offsets")
+        return sum(max(entry.offset, 0) for entry in groups[self.group].values())
 
     def await_committed(self, count):
         wait_until(lambda: self.committed() == count, f"{count} committed messages")
 
     def await_members(self, count):
         def is_settled():
-            group = self.admin.describe_groups([self.group])[self.group]
+            groups = answer_of(lambda: self.admin.describe_groups([self.group]), "the group")
+            group = groups[self.group]
             return group["group_state"] in ("Stable", "Empty") and len(group["members"]) == count
 
         wait_until(is_settled, f"a group of {count}")
