@@ -18,6 +18,10 @@ if(KEYTURN_WERROR)
     add_compile_options(-Werror)
 endif()
 
+if(KEYTURN_FUZZ)
+    add_compile_options(-fsanitize=fuzzer-no-link)
+endif()
+
 if(KEYTURN_SANITIZE)
     add_compile_options(-fsanitize=${KEYTURN_SANITIZE} -fno-sanitize-recover=all
                         -fno-omit-frame-pointer)

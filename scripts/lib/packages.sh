@@ -36,6 +36,13 @@ TEST_PACKAGES=(
     shellcheck
 )
 
+# For scripts/fuzz.
+FUZZ_PACKAGES=(
+    clang
+    libclang-rt-dev
+    ninja-build
+)
+
 # For the servers other than PostgreSQL, which the quick tests do without.
 SERVER_PACKAGES=(
     ceph-mon
