@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.22)
 project(keyturn VERSION 0.1.0 DESCRIPTION "Batch re-encryption and key rotation worker" LANGUAGES C)
 
-option(KEYTURN_TESTS "Build the CUnit suites" OFF)
+option(KEYTURN_TESTS "Build the CUnit suites, and keyturn with crash points: never for real data" OFF)
 option(KEYTURN_FUZZ "Build the fuzz targets for libFuzzer, which needs clang" OFF)
 option(KEYTURN_WERROR "Treat warnings as errors" OFF)
 set(KEYTURN_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")

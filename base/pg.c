@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/crash.h"
 #include "base/text.h"
 
 enum {
@@ -38,6 +39,7 @@ struct pg {
     pg_pool *pool;
     PGconn *conn;
     char sqlstate[SQLSTATE_SIZE];
+    names uncommitted; /* crash points; empty outside tests */
 };
 
 /* A bare @ or / in a URI's password makes part of it the host or port, which messages quote. */
@@ -265,6 +267,7 @@ void pg_free(pg *db)
         roll_back(db->conn);
         break;
     }
+    names_clear(&db->uncommitted);
     free(db);
 }
 
@@ -336,6 +339,7 @@ status pg_query(pg *db, const char *sql, const pg_arg *args, size_t arg_count, p
     PASS(connect_handle(&db, &borrowed, err));
     PGresult *result =
         PQexecParams(db->conn, sql, (int)arg_count, types, values, sizes, formats, 1);
+    CRASH_STATEMENT(&db->uncommitted, db->conn, sql, result);
     return accept_result(db, result, rows, err);
 }
 
@@ -343,7 +347,9 @@ status pg_script(pg *db, const char *sql, error *err)
 {
     AUTO(pg) borrowed = NULL;
     PASS(connect_handle(&db, &borrowed, err));
-    return accept_result(db, PQexec(db->conn, sql), NULL, err);
+    PGresult *result = PQexec(db->conn, sql);
+    CRASH_STATEMENT(&db->uncommitted, db->conn, sql, result);
+    return accept_result(db, result, NULL, err);
 }
 
 const char *pg_sqlstate(const pg *db)

@@ -14,6 +14,10 @@ add_compile_options(
 )
 add_link_options(-pie LINKER:-z,relro,-z,now)
 
+if(KEYTURN_TESTS)
+    add_compile_definitions(KEYTURN_CRASH_POINTS)
+endif()
+
 if(KEYTURN_WERROR)
     add_compile_options(-Werror)
 endif()

@@ -3,6 +3,7 @@
 # A file x/y.sql becomes the header "x/y.sql.h", in which each statement that follows a line
 # "-- name: claim_shard" is the string SQL_CLAIM_SHARD. The files of a folder x/migrations become
 # "x/migrations.sql.h", in which SQL_MIGRATIONS lists their texts in the order of their names.
+# In a test build a statement starts with its name as a comment, which names its crash point.
 
 set(KEYTURN_GENERATED "${PROJECT_BINARY_DIR}/generated")
 
@@ -24,14 +25,18 @@ endfunction()
 function(keyturn_embed_statements path)
     keyturn_read_as_c_string("${path}" text)
     string(REGEX MATCHALL "\"-- name: [a-z0-9_]+" labels "${text}")
+    file(RELATIVE_PATH file "${PROJECT_SOURCE_DIR}" "${path}")
     foreach(label IN LISTS labels)
         string(REPLACE "\"-- name: " "" name "${label}")
         string(TOUPPER "${name}" macro)
-        string(REPLACE "${label}\\n\"" "\"\"\n#define SQL_${macro}" text "${text}")
+        set(start "#define SQL_${macro}")
+        if(KEYTURN_TESTS)
+            string(APPEND start " \"/* ${file}:${name} */ \"")
+        endif()
+        string(REPLACE "${label}\\n\"" "\"\"\n${start}" text "${text}")
     endforeach()
-    file(RELATIVE_PATH name "${PROJECT_SOURCE_DIR}" "${path}")
-    string(MAKE_C_IDENTIFIER "${name}" preface)
-    keyturn_write_header("${name}.h" "#define SQL_PREFACE_${preface} ${text}")
+    string(MAKE_C_IDENTIFIER "${file}" preface)
+    keyturn_write_header("${file}.h" "#define SQL_PREFACE_${preface} ${text}")
 endfunction()
 
 function(keyturn_embed_migrations folder)

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/crash.h"
 #include "base/secret.h"
 #include "jobs/page.h"
 #include "jobs/sources.h"
@@ -178,6 +179,11 @@ static status run_page(checkpoint *point, source *store, error *err)
     SCOPED(item_list) items = {0};
     bool exhausted = false;
     PASS(read_page(point, store, &items, &exhausted, err));
+
+    if (SABOTAGED("work-before-checkpoint")) {
+        point->is_exhausted = exhausted;
+        PASS(checkpoint_save(point, &(checkpoint_effect){0}, err));
+    }
 
     size_t finished = 0;
     const status result =

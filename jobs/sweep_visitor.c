@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/crash.h"
 #include "kms/recoder.h"
 
 struct sweep_visit {
@@ -179,6 +180,9 @@ static status feed(void *self, void *stream, span bytes, bool last, sink out, er
     PASS(proceed(visit, err));
     PASS(task_pace(visit->work, (amount){.bytes = (int64_t)bytes.size}, err));
     visit->work->hold->bytes_done += (int64_t)bytes.size;
+    if (last) {
+        CRASH_POINT("sweep:item-read");
+    }
     return recoder_feed(stream, bytes, last, out, err);
 }
 

@@ -4,6 +4,7 @@
 
 #include "base/actor.h"
 #include "base/clock.h"
+#include "base/crash.h"
 #include "base/log.h"
 #include "jobs/roles.h"
 #include "jobs/safeguards.h"
@@ -79,6 +80,7 @@ status turn_run(const workspace *space, shard *part, lease *hold, bool offline,
 
     AUTO(char) actor = string_format("job %" PRId64 " for %s", record->id, record->actor);
     ACT_FOR(actor);
+    CRASH_SCOPE(record->step, part->source);
     SCOPED(task) work = task_begin(space, record, hold);
     work.offline = offline;
     checkpoint point = {.work = &work, .part = part};

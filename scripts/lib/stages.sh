@@ -107,6 +107,13 @@ stage_install() {
     quietly cmake --build "$scratch/user-build" --parallel "$(nproc)"
     cmake --install "$scratch/user-build" --prefix "$scratch/prefix"
     quietly "$scratch/prefix/bin/keyturn" --help
+
+    # The variables, the code behind them, and the names of points, statements and saboteurs.
+    local traces='KEYTURN_(TRAP|CRASH|SABOTAGE)|crash_(pass|is_)|item-read|\.sql:|before-checkpoint'
+    if grep -aoE "$traces" "$scratch/prefix/bin/keyturn"; then
+        echo "a user's build has crash points" >&2
+        return 1
+    fi
 }
 
 stage_e2e() {

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/crash.h"
 #include "base/secret.h"
 #include "storage/dir/tree.h"
 #include "storage/prefix.h"
@@ -83,6 +84,7 @@ status draft_place(draft *file, const char *leaf, error *err)
     if (renameat(file->folder, file->name, file->folder, leaf) != 0) {
         return FAIL_ERRNO(err, ST_FAILED, "cannot rename its temporary file");
     }
+    CRASH_POINT("dir:one-renamed");
     file->name[0] = '\0';
     return ST_OK;
 }

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/crash.h"
 #include "base/secret.h"
 #include "base/text.h"
 #include "storage/dir/draft.h"
@@ -65,6 +66,7 @@ static status create_marker(int top, error *err)
     if (fsync(file.fd) != 0 || !place_once(top, &file)) {
         return FAIL_ERRNO(err, ST_FAILED, "cannot create");
     }
+    CRASH_POINT("dir:marker-placed");
     return ST_OK;
 }
 

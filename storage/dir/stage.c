@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/crash.h"
 #include "base/names.h"
 #include "storage/dir/identity.h"
 #include "storage/dir/sync.h"
@@ -237,13 +238,14 @@ static status make_change(int folder, bool is_local, change *next, error *err)
      */
     const char *leaf = tree_leaf(next->subject->name);
     SCOPED(descriptor) old = is_local ? openat(folder, leaf, O_PATH | O_NOFOLLOW | O_CLOEXEC) : -1;
-    if (next->conditional) {
+    if (next->conditional && !SABOTAGED("compare-and-swap")) {
         PASS(identity_check(folder, leaf, &next->expected, err));
     }
     if (next->content.fd >= 0) {
         PASS(draft_place(&next->content, leaf, err));
         next->made = ITEM_REPLACED;
     } else if (unlinkat(folder, leaf, 0) == 0) {
+        CRASH_POINT("dir:one-deleted");
         next->made = ITEM_DELETED;
     } else {
         return TREE_FAIL(err, "cannot delete");
@@ -309,6 +311,7 @@ static status commit_all(stage *changes, error *err)
         leave_place(changes);
     }
     sync_drafts(changes, err);
+    CRASH_POINT("dir:drafts-synced");
     PASS(ask(changes, err));
 
     status result = ST_OK;
@@ -316,7 +319,9 @@ static status commit_all(stage *changes, error *err)
     while (reached < changes->place_count && result == ST_OK) {
         result = commit_place(changes, &changes->places[reached++], err);
     }
+    CRASH_POINT("dir:all-placed");
     PASS(sync_places(changes, reached, err));
+    CRASH_POINT("dir:folders-synced");
     for (const change *next = changes->changes; next < changes->changes + changes->count; next++) {
         if (next->made != ITEM_PENDING) {
             next->subject->outcome = next->made;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/crash.h"
 #include "storage/s3/attributes.h"
 #include "storage/s3/rehearsal.h"
 #include "storage/s3/upload.h"
@@ -160,14 +161,16 @@ status s3_change_replace(s3_object *job, s3_download *object, const item_plan *p
     const s3_condition *condition = NULL;
     PASS(choose_upload(job, features, &how, &condition, err));
     AUTO(char) if_match = s3_condition_for(condition, object->etag);
-    how.if_match = if_match;
+    how.if_match = SABOTAGED("compare-and-swap") ? NULL : if_match;
 
     free(job->old_etag);
     job->old_etag = string_copy(object->etag);
     job->tried_to_write = true;
     const status result = upload_new_content(job, object, plan, &how, err);
     job->outcome = ITEM_REPLACED;
-    return result == ST_OK ? ST_OK : explain_failure(job, result, err);
+    PASS(result == ST_OK ? ST_OK : explain_failure(job, result, err));
+    CRASH_POINT("s3:replaced");
+    return ST_OK;
 }
 
 static status send_delete(s3_object *job, const char *version, const char *if_match,

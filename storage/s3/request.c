@@ -4,6 +4,7 @@
 #include <openssl/evp.h>
 
 #include "base/clock.h"
+#include "base/crash.h"
 #include "base/encoding.h"
 
 #define FIRST_PAUSE_US (100 * MILLISECOND_US)
@@ -136,6 +137,9 @@ status s3_note_end(s3_caller *caller, const s3_request *request, const s3_reply 
 {
     if (request->commits && result == ST_RETRY && !s3_lost_race(reply)) {
         caller->unclear_commits++;
+    }
+    if (request->commits && result == ST_OK) {
+        CRASH_POINT("s3:committed");
     }
     return result;
 }

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "base/crash.h"
 #include "base/log.h"
 #include "storage/s3/body.h"
 
@@ -112,6 +113,7 @@ static status begin_parts(s3_upload *upload, error *err)
     SCOPED(s3_reply) reply = {0};
     TRY(s3_send(upload->caller, &request, &reply, err), err, "start a multipart upload");
     upload->id = string_copy(xml_get(reply.xml, "UploadId"));
+    CRASH_POINT("s3:upload-begun");
     return ST_OK;
 }
 
@@ -159,6 +161,7 @@ static status finish_part(s3_upload *upload, error *err)
     buf_format(&upload->part_list, "<Part><PartNumber>%u</PartNumber>", ++upload->parts_done);
     xml_append(&upload->part_list, "ETag", etag);
     buf_append_text(&upload->part_list, "</Part>");
+    CRASH_POINT("s3:part-sent");
     return ST_OK;
 }
 

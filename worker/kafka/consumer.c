@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/clock.h"
+#include "base/crash.h"
 
 #define COMMIT_RETRY_US (500 * MILLISECOND_US)
 #define REREAD_US (2 * SECOND_US)
@@ -87,6 +88,7 @@ static void on_committed(void *opaque, rd_kafka_resp_err_t code, const partition
             self->next_commit_us = clock_steady_us() + COMMIT_RETRY_US;
         } else if (part != NULL) {
             part->committed = answer->offset;
+            CRASH_POINT("kafka:offset-committed");
         }
     }
 }

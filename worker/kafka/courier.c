@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "base/crash.h"
 
 #define WAIT_US (250 * MILLISECOND_US)
 #define OVERDUE_US (3 * SECOND_US)
@@ -73,6 +74,9 @@ status courier_await(courier *self, delivery *outcome, error *err)
     }
 
     *outcome = client->undelivered == 0 ? DELIVERY_CONFIRMED : DELIVERY_PENDING;
+    if (*outcome == DELIVERY_CONFIRMED) {
+        CRASH_POINT("kafka:delivered");
+    }
     self->is_ailing = *outcome == DELIVERY_PENDING &&
                       (self->is_ailing || clock_steady_us() - self->sent_us > OVERDUE_US);
     return self->is_ailing ? explain(self, RD_KAFKA_RESP_ERR__TIMED_OUT, err) : ST_OK;

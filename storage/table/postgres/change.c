@@ -1,5 +1,6 @@
 #include "storage/table/postgres/change.h"
 
+#include "base/crash.h"
 #include "storage/table/postgres/catalog.sql.h"
 
 void change_set_clear(change_set *set)
@@ -141,7 +142,7 @@ status change_update(const work *open, change_set *set, bool if_unchanged, error
     statement_say_batch(&query);
     SAY(&query, " WHERE ");
     statement_say_match(&query);
-    if (if_unchanged) {
+    if (if_unchanged && !SABOTAGED("compare-and-swap")) {
         say_unchanged(&query);
     }
     SAY(&query, " RETURNING ");

@@ -2,6 +2,7 @@
  * Compare-and-swap for a batch of rows. Usually that is one UPDATE. If a row is locked, the batch
  * is tried again with only the rows that can be locked at once; if one is rejected, in halves.
  */
+#include "base/crash.h"
 #include "storage/table/postgres/catalog.sql.h"
 #include "storage/table/postgres/change.h"
 
@@ -70,6 +71,7 @@ static status update_and_commit(const work *open, const table_batch *batch, chan
     PASS(settle_missed(open, set, err));
     PASS(batch->proceed(batch->self, err));
     PASS(pg_commit(open->txn, err));
+    CRASH_POINT("table:swapped");
     for (size_t i = 0; i < set->count; i++) {
         if (set->found[i] == ROW_AS_SENT) {
             table_change_settle(set->at[i], ITEM_REPLACED);
