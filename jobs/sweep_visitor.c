@@ -93,14 +93,44 @@ static bool skip_if_erased(sweep_visit *visit, const data_key *key, finding *fou
     return true;
 }
 
-static status plan_stream(sweep_visit *visit, const item *subject, const char *key_name,
+static void release(void *self, void *stream)
+{
+    sweep_visit *visit = self;
+    visit->spare =
+        memory_grow(visit->spare, visit->spare_count, &visit->spare_capacity, sizeof(recoder *));
+    visit->spare[visit->spare_count++] = stream;
+}
+
+static status start_stream(sweep_visit *visit, const recoding *change, finding *found,
+                           item_plan *plan, error *err)
+{
+    AUTO(recoder) coder = visit->spare_count > 0 ? visit->spare[--visit->spare_count]
+                                                 : recoder_new(visit->work->space->layout);
+    forecast result;
+    PASS(recoder_start(coder, change, &result, err));
+    if (result.attributes.count > 0 && !visit->source->keeps_attributes) {
+        return FAIL(err, ST_CORRUPT, "needs metadata, which this kind of source cannot keep");
+    }
+    found->new_size = result.size;
+    *plan = (item_plan){.action = PLAN_READ, .stream = TAKE(coder)};
+    if (change->to != NULL) {
+        plan->action = PLAN_REPLACE;
+        plan->new_size = result.size;
+        plan->key_id = lend_key_id(visit, change->to);
+        plan->attributes = result.attributes;
+        plan->needs_rehearsal = result.needs_rehearsal;
+    }
+    return ST_OK;
+}
+
+static status plan_stream(sweep_visit *visit, const item_view *view, const char *key_name,
                           finding *found, item_plan *plan, error *err)
 {
     if (skip_if_erased(visit, found->from, found) || visit->work->dry) {
         return ST_OK;
     }
     if (found->action == SWEEP_REWRITE) {
-        PASS(key_set_active(visit->keys, subject->tenant, key_name, &found->to, err));
+        PASS(key_set_active(visit->keys, view->tenant, key_name, &found->to, err));
         if (found->to == NULL) {
             return FAIL(err, ST_CORRUPT, "the tenant has no active key \"%s\"", key_name);
         }
@@ -111,15 +141,8 @@ static status plan_stream(sweep_visit *visit, const item *subject, const char *k
     PASS(use_key(visit, found->from, err));
     PASS(use_key(visit, found->to, err));
 
-    recoder *coder = visit->spare_count > 0 ? visit->spare[--visit->spare_count]
-                                            : recoder_new(visit->work->space->layout);
-    recoder_start(coder, found->from, found->to);
-    found->new_size = recoder_size(coder, subject->size);
-    *plan = (item_plan){.action = PLAN_READ, .stream = coder};
-    if (found->to != NULL) {
-        *plan = (item_plan){PLAN_REPLACE, found->new_size, lend_key_id(visit, found->to), coder};
-    }
-    return ST_OK;
+    const recoding change = {.item = *view, .from = found->from, .to = found->to};
+    return start_stream(visit, &change, found, plan, err);
 }
 
 static status proceed(void *self, error *err)
@@ -135,8 +158,8 @@ static status proceed(void *self, error *err)
 static status recognises(void *self, const item *subject, span head, bool *is_known, error *err)
 {
     const sweep_visit *visit = self;
-    return key_set_recognises(visit->keys, visit->work->space->layout, subject->tenant, head,
-                              is_known, err);
+    const item_view view = item_view_of(subject, head);
+    return key_set_recognises(visit->keys, visit->work->space->layout, &view, is_known, err);
 }
 
 static status look(void *self, item *subject, span head, item_plan *plan, error *err)
@@ -151,8 +174,9 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
     }
 
     content seen;
-    PASS(key_set_identify(visit->keys, work->space->layout, subject->tenant, head,
-                          visit->source->allows_plaintext, &seen, err));
+    const item_view view = item_view_of(subject, head);
+    PASS(key_set_identify(visit->keys, work->space->layout, &view, visit->source->allows_plaintext,
+                          &seen, err));
     *found = (finding){.content = seen.kind, .action = SWEEP_SKIP, .from = seen.key};
     if (seen.kind == CONTENT_UNREADABLE) {
         return FAIL(err, ST_CORRUPT, "%s", seen.problem);
@@ -168,7 +192,7 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
         return FAIL(err, ST_CORRUPT, "%s", choice.problem);
     }
     if (choice.action == SWEEP_VERIFY || choice.action == SWEEP_REWRITE) {
-        return plan_stream(visit, subject, choice.key_name, found, plan, err);
+        return plan_stream(visit, &view, choice.key_name, found, plan, err);
     }
     plan->action = choice.action == SWEEP_DELETE && !work->dry ? PLAN_DELETE : PLAN_LEAVE;
     return ST_OK;
@@ -186,16 +210,15 @@ static status feed(void *self, void *stream, span bytes, bool last, sink out, er
     return recoder_feed(stream, bytes, last, out, err);
 }
 
-static void release(void *self, void *stream)
+static attribute_list rewind_stream(void *self, void *stream)
 {
-    sweep_visit *visit = self;
-    visit->spare =
-        memory_grow(visit->spare, visit->spare_count, &visit->spare_capacity, sizeof(recoder *));
-    visit->spare[visit->spare_count++] = stream;
+    (void)self;
+    return recoder_rewind(stream);
 }
 
 visitor sweep_visit_guest(sweep_visit *visit, bool yields)
 {
+    const size_t head_size = visit->work->space->layout->head_size;
     visit->yields = yields;
     return (visitor){
         .look = look,
@@ -204,7 +227,9 @@ visitor sweep_visit_guest(sweep_visit *visit, bool yields)
         .proceed = proceed,
         .self = visit,
         .recognises = recognises,
-        .heads_only = !visit->rules->reads_content || visit->work->dry,
+        .heads_only = (!visit->rules->reads_content || visit->work->dry) && head_size == 0,
         .offline = visit->work->offline,
+        .head_size = head_size,
+        .rewind = rewind_stream,
     };
 }

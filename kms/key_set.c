@@ -4,7 +4,8 @@
 #include <string.h>
 
 enum {
-    PREFETCH_LIMIT = 8192
+    PREFETCH_LIMIT = 8192,
+    SHOWN_ID_SIZE_MAX = 64,
 };
 
 struct key_set {
@@ -109,43 +110,57 @@ static status find(key_set *set, const char *tenant, const key_id *id, bool ask,
     return ST_OK;
 }
 
-status key_set_identify(key_set *set, const format *layout, const char *tenant, span head,
+static void explain_unknown_key(const key_claim *claim, content *found)
+{
+    const label hex = key_id_format(&claim->id);
+    const span id = claim->written.size > 0 ? claim->written : span_of_text(hex.text);
+    if (claim->active_name != NULL) {
+        (void)snprintf(found->problem, sizeof found->problem,
+                       "is encrypted, but the tenant has no active key");
+    } else {
+        (void)snprintf(found->problem, sizeof found->problem,
+                       "names the key %.*s, which is not this tenant's",
+                       (int)MIN_OF(id.size, SHOWN_ID_SIZE_MAX), (const char *)id.data);
+    }
+}
+
+status key_set_identify(key_set *set, const format *layout, const item_view *view,
                         bool allows_plaintext, content *found, error *err)
 {
     *found = (content){.kind = CONTENT_EMPTY};
-    if (head.size == 0) {
+    key_claim claim = {.problem = ""};
+    const head_verdict verdict =
+        view->head.size > 0 ? layout->identify(layout, view, &claim) : HEAD_EXEMPT;
+    if (verdict == HEAD_EXEMPT) {
         return ST_OK;
     }
-    key_id id;
-    const char *problem = "";
     const data_key *key = NULL;
-    const head_verdict verdict = layout->identify(head, &id, &problem);
     const bool could_be_plain = verdict == HEAD_FOREIGN && allows_plaintext;
     const bool ask = verdict == HEAD_SEALED || (could_be_plain && set->is_partial);
-    PASS(find(set, tenant, &id, ask, &key, err));
+    PASS(claim.active_name != NULL ? key_set_active(set, view->tenant, claim.active_name, &key, err)
+                                   : find(set, view->tenant, &claim.id, ask, &key, err));
 
     found->kind = CONTENT_UNREADABLE;
     if (verdict == HEAD_SEALED && key != NULL) {
         *found = (content){.kind = CONTENT_SEALED, .key = key};
     } else if (verdict == HEAD_SEALED) {
-        (void)snprintf(found->problem, sizeof found->problem,
-                       "names the key %s, which is not this tenant's", key_id_format(&id).text);
+        explain_unknown_key(&claim, found);
     } else if (could_be_plain && key == NULL) {
         found->kind = CONTENT_PLAINTEXT;
     } else {
         /* One of the tenant's key ids in the right place: encrypting this would hide the damage. */
         const bool was_ours = verdict == HEAD_FOREIGN && key != NULL;
         (void)snprintf(found->problem, sizeof found->problem, "%s",
-                       was_ours ? "has a damaged header" : problem);
+                       was_ours ? "has a damaged header" : claim.problem);
     }
     return ST_OK;
 }
 
-status key_set_recognises(key_set *set, const format *layout, const char *tenant, span head,
-                          bool *is_known, error *err)
+status key_set_recognises(key_set *set, const format *layout, const item_view *view, bool *is_known,
+                          error *err)
 {
     content found;
-    PASS(key_set_identify(set, layout, tenant, head, true, &found, err));
+    PASS(key_set_identify(set, layout, view, true, &found, err));
     *is_known = found.kind == CONTENT_SEALED || found.kind == CONTENT_UNREADABLE;
     return ST_OK;
 }

@@ -15,7 +15,7 @@ void key_set_free(key_set *set);
 DEFINE_AUTO(key_set, key_set_free)
 
 typedef enum {
-    CONTENT_EMPTY,
+    CONTENT_EMPTY, /* or exempt from encryption */
     CONTENT_PLAINTEXT,
     CONTENT_SEALED,     /* under key, which may be erased or destroyed */
     CONTENT_UNREADABLE, /* problem says why */
@@ -27,13 +27,13 @@ typedef struct {
     char problem[128];
 } content;
 
-/* Judges an item by its first bytes. */
-status key_set_identify(key_set *set, const format *layout, const char *tenant, span head,
+/* Judges an item by what can be seen of it. */
+status key_set_identify(key_set *set, const format *layout, const item_view *view,
                         bool allows_plaintext, content *found, error *err);
 
-/* Whether those bytes must not be taken for plaintext: they are sealed, or were once. */
-status key_set_recognises(key_set *set, const format *layout, const char *tenant, span head,
-                          bool *is_known, error *err);
+/* Whether it must not be taken for plaintext: it is sealed, or was once. */
+status key_set_recognises(key_set *set, const format *layout, const item_view *view, bool *is_known,
+                          error *err);
 
 /* The active key of that name, or NULL. */
 status key_set_active(key_set *set, const char *tenant, const char *name, const data_key **key,

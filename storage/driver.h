@@ -10,7 +10,7 @@ typedef struct {
     const char *type;
     const char *const *keys; /* its settings, ending with NULL */
 
-    /* Also fills in location, noun and page_items, which it owns. */
+    /* Also fills in location, noun, page_items and keeps_attributes, which it owns. */
     status (*open)(const settings *section, source_info *info, void **self, error *err);
     void (*close)(void *self);
 

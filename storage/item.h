@@ -3,6 +3,7 @@
 
 #include "base/buf.h"
 #include "base/memory.h"
+#include "storage/attribute.h"
 
 typedef enum {
     ITEM_PENDING,  /* not visited, or the visit stopped first */
@@ -26,6 +27,9 @@ typedef struct {
 
     /* As listed; a driver corrects it before each look. 0 for a NULL or a folder marker. */
     uint64_t size;
+
+    /* Set by a driver before it shows the item, and lent until that look or its stream ends. */
+    attribute_list attributes;
 
     /* Set on a kept earlier version, which can be read or deleted but not replaced. Static text. */
     const char *note;

@@ -20,6 +20,7 @@ typedef struct {
 
     const char *key_name; /* the key that new items are encrypted under */
     bool allows_plaintext;
+    bool keeps_attributes; /* it can write them along with an item */
 
     const char *noun;  /* what to call an item: "file", "object", "value" */
     size_t page_items; /* how many items are worth one checkpoint */
@@ -100,6 +101,8 @@ typedef struct {
     /* As a visitor's proceed, but called only just before a commit, so it need not be cheap. */
     status (*proceed)(void *self, error *err);
     void *self;
+
+    attribute_list attributes; /* for each of the items, where the source keeps_attributes */
 } source_batch;
 
 /* ST_USAGE if this source cannot hold an item of that name. Touches nothing. */

@@ -33,11 +33,19 @@ typedef struct {
 
     /* The visitor's own, for PLAN_READ and PLAN_REPLACE; handed back to feed and release. */
     void *stream;
+
+    /*
+     * For PLAN_REPLACE, where the source keeps_attributes: those that change along with the bytes,
+     * lent by the stream. With needs_rehearsal they are not known yet: the source feeds the whole
+     * item and drops the result, gets them from rewind, and feeds the same bytes again.
+     */
+    attribute_list attributes;
+    bool needs_rehearsal;
 } item_plan;
 
 typedef struct {
     /*
-     * Decides from the item's first ITEM_HEAD_SIZE bytes, or all of it if it is shorter. plan
+     * Decides from the item's first bytes (see head_size), or all of it if it is shorter. plan
      * starts zeroed. A source that has to read an item again calls this again; the last call
      * counts.
      */
@@ -72,4 +80,15 @@ typedef struct {
 
     /* Writers are stopped, so a store that cannot compare-and-swap may be written anyway. */
     bool offline;
+
+    /* How many bytes look needs, if more than ITEM_HEAD_SIZE. Never set along with heads_only. */
+    size_t head_size;
+
+    /* Ends a rehearsal. May be NULL, if no plan asks for one. */
+    attribute_list (*rewind)(void *self, void *stream);
 } visitor;
+
+static inline size_t visitor_head_size(const visitor *guest)
+{
+    return MAX_OF(guest->head_size, (size_t)ITEM_HEAD_SIZE);
+}

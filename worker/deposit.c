@@ -45,6 +45,22 @@ static void sealer_clear(sealer *self)
     buf_clear(&self->sealed);
 }
 
+static status start_sealing(const sealer *self, recoder *coder, const deposit_file *file,
+                            forecast *result, error *err)
+{
+    const bool has_size = file->size != SIZE_UNKNOWN;
+    const recoding job = {
+        .item = {.tenant = self->owner->tenant,
+                 .name = file->name,
+                 .size = has_size ? file->size : 0},
+        .to = self->key,
+        .is_new = true,
+    };
+    TRY(recoder_start(coder, &job, result, err), err, "%s", file->name);
+    result->size = has_size ? result->size : SIZE_UNKNOWN;
+    return ST_OK;
+}
+
 static status begin_file(sealer *self, const deposit_file *file, error *err)
 {
     descriptor_clear(&self->fd);
@@ -54,8 +70,8 @@ static status begin_file(sealer *self, const deposit_file *file, error *err)
         return FAIL_ERRNO(err, ST_FAILED, "cannot open %s", file->path);
     }
     self->current = file;
-    recoder_start(self->coder, NULL, self->key);
-    return ST_OK;
+    forecast ignored;
+    return start_sealing(self, self->coder, file, &ignored, err);
 }
 
 /* A signal must be able to end a wait on a pipe, and must never be taken for the end of the input.
@@ -113,23 +129,43 @@ static status renew_key(void *context, error *err)
     return space->ring->grant(space->ring, &again, &same, err);
 }
 
-static status write_files(sealer *self, const deposit_file *files, size_t count, error *err)
+static status write_batch(sealer *self, upload *uploads, new_item *items, size_t count, error *err)
 {
     const deposit *owner = self->owner;
+    AUTO(recoder) planner = recoder_new(owner->space->layout);
+    forecast result = {0};
+    for (size_t i = 0; i < count; i++) {
+        PASS(start_sealing(self, planner, uploads[i].file, &result, err));
+        items[i] = (new_item){uploads[i].file->name, result.size, {read_sealed, &uploads[i]}};
+    }
+    const source_info *target = source_describe(owner->store);
+    if (result.needs_rehearsal || (result.attributes.count > 0 && !target->keeps_attributes)) {
+        return FAIL(err, ST_USAGE,
+                    "this profile's items need metadata that cannot be written to source \"%s\" in "
+                    "this way",
+                    target->name);
+    }
+    const label id = key_id_format(&self->key->id);
+    const source_batch batch = {
+        .tenant = owner->tenant,
+        .key_id = id.text,
+        .items = items,
+        .count = count,
+        .proceed = renew_key,
+        .self = self,
+        .attributes = result.attributes,
+    };
+    return source_write(owner->store, &batch, err);
+}
+
+static status write_files(sealer *self, const deposit_file *files, size_t count, error *err)
+{
     upload *uploads = memory_new(count, sizeof *uploads);
     new_item *items = memory_new(count, sizeof *items);
     for (size_t i = 0; i < count; i++) {
-        const uint64_t size = files[i].size;
         uploads[i] = (upload){self, &files[i]};
-        items[i] = (new_item){
-            .name = files[i].name,
-            .size = size == SIZE_UNKNOWN ? size : owner->space->layout->sealed_size(size),
-            .content = {read_sealed, &uploads[i]},
-        };
     }
-    const label id = key_id_format(&self->key->id);
-    const source_batch batch = {owner->tenant, id.text, items, count, renew_key, self};
-    const status result = source_write(owner->store, &batch, err);
+    const status result = write_batch(self, uploads, items, count, err);
     free(items);
     free(uploads);
     return result;

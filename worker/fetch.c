@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "jobs/shard.h"
 #include "jobs/sources.h"
+#include "kms/escrow.h"
 #include "kms/key_set.h"
 #include "kms/recoder.h"
 #include "worker/progress.h"
@@ -20,6 +21,7 @@ typedef struct {
     bool is_delivered;
     bool is_empty;
     bool lacks_key;
+    escrow held; /* used if the format authenticates late */
 } fate;
 
 typedef struct {
@@ -45,17 +47,19 @@ typedef struct {
 
 static void fetcher_clear(fetcher *self)
 {
+    for (size_t i = 0; self->fates != NULL && i < self->items->count; i++) {
+        escrow_clear(&self->fates[i].held);
+    }
     free(self->fates);
     if (self->keys != NULL) {
         key_set_free(self->keys);
     }
 }
 
-static status judge(fetcher *self, const item *subject, span head, fate *outcome, content *seen,
-                    error *err)
+static status judge(fetcher *self, const item_view *view, fate *outcome, content *seen, error *err)
 {
-    PASS(key_set_identify(self->keys, self->space->layout, subject->tenant, head,
-                          self->source->allows_plaintext, seen, err));
+    PASS(key_set_identify(self->keys, self->space->layout, view, self->source->allows_plaintext,
+                          seen, err));
     outcome->is_empty = seen->kind == CONTENT_EMPTY;
     if (seen->kind == CONTENT_UNREADABLE) {
         return FAIL(err, ST_CORRUPT, "%s", seen->problem);
@@ -68,8 +72,8 @@ static status judge(fetcher *self, const item *subject, span head, fate *outcome
 static status recognises(void *context, const item *subject, span head, bool *is_known, error *err)
 {
     const fetcher *self = context;
-    return key_set_recognises(self->keys, self->space->layout, subject->tenant, head, is_known,
-                              err);
+    const item_view view = item_view_of(subject, head);
+    return key_set_recognises(self->keys, self->space->layout, &view, is_known, err);
 }
 
 static status look(void *context, item *subject, span head, item_plan *plan, error *err)
@@ -80,7 +84,8 @@ static status look(void *context, item *subject, span head, item_plan *plan, err
         return ST_OK;
     }
     content seen;
-    PASS(judge(self, subject, head, outcome, &seen, err));
+    const item_view view = item_view_of(subject, head);
+    PASS(judge(self, &view, outcome, &seen, err));
 
     /* Nothing vouches for an empty item, so it passes only where plaintext does. */
     const bool is_marker =
@@ -89,11 +94,15 @@ static status look(void *context, item *subject, span head, item_plan *plan, err
         return ST_OK;
     }
 
+    AUTO(recoder) coder = recoder_new(self->space->layout);
+    forecast ignored;
+    PASS(recoder_start(coder, &(recoding){.item = view, .from = seen.key}, &ignored, err));
+    escrow_begin(&outcome->held);
+
     void *target = NULL;
     PASS(self->out->open(self->out->self, subject, &target, err));
     delivery *stream = memory_new(1, sizeof *stream);
-    *stream = (delivery){self, outcome, seen.key, recoder_new(self->space->layout), target};
-    recoder_start(stream->coder, seen.key, NULL);
+    *stream = (delivery){self, outcome, seen.key, TAKE(coder), target};
     *plan = (item_plan){.action = PLAN_READ, .stream = stream};
     return ST_OK;
 }
@@ -105,6 +114,15 @@ static status deliver(void *context, span bytes, bool last, error *err)
     PASS(out->write(out->self, stream->target, bytes, last, err));
     stream->outcome->is_delivered = last;
     return ST_OK;
+}
+
+static status deliver_when_sound(void *context, span bytes, bool last, error *err)
+{
+    const delivery *stream = context;
+    if (stream->key == NULL || !stream->owner->space->layout->authenticates_late) {
+        return deliver(context, bytes, last, err);
+    }
+    return escrow_write(&stream->outcome->held, bytes, last, (sink){deliver, context}, err);
 }
 
 /* A slow reader can keep one item open for hours, and must not outlast a shred. */
@@ -140,7 +158,7 @@ static status feed(void *context, void *stream, span bytes, bool last, sink igno
     }
     PASS(signals_proceed(err));
     PASS(recheck_key(self, item_stream->key, err));
-    return recoder_feed(item_stream->coder, bytes, last, (sink){deliver, stream}, err);
+    return recoder_feed(item_stream->coder, bytes, last, (sink){deliver_when_sound, stream}, err);
 }
 
 static void release(void *context, void *finished)
@@ -158,6 +176,18 @@ static status proceed(void *context, error *err)
     return signals_proceed(err);
 }
 
+/* Has the items that wait for a second reading visited again. */
+static void recall_vouched(const fetcher *self, item_list *items)
+{
+    for (size_t i = 0; i < items->count; i++) {
+        const fate *outcome = &self->fates[i];
+        if (items->at[i].outcome == ITEM_LEFT && outcome->held.is_vouched_for &&
+            !outcome->is_delivered && !outcome->is_empty) {
+            items->at[i].outcome = ITEM_CONFLICT;
+        }
+    }
+}
+
 /* The tenant is checked for each page, so that a long export does not outlast a shred. */
 static status fetch_page(fetcher *self, source *store, const char *tenant, item_list *items,
                          error *err)
@@ -171,9 +201,18 @@ static status fetch_page(fetcher *self, source *store, const char *tenant, item_
     self->keys_checked_us = clock_steady_us();
     PASS(key_set_load(self->space->ring, &one, true, &self->keys, err));
 
-    const visitor guest = {look, feed, release, proceed, .self = self, .recognises = recognises};
+    const visitor guest = {
+        .look = look,
+        .feed = feed,
+        .release = release,
+        .proceed = proceed,
+        .self = self,
+        .recognises = recognises,
+        .head_size = self->space->layout->head_size,
+    };
     for (unsigned attempt = 1; attempt <= READ_ATTEMPTS; attempt++) {
         PASS(source_visit(store, items->at, items->count, &guest, err));
+        recall_vouched(self, items);
         if (items_count_outcome(items->at, items->count, ITEM_CONFLICT) == 0) {
             return ST_OK;
         }

@@ -58,12 +58,10 @@ static status choose_spare_name(output_file *file, error *err)
 static status check_replaceable(int folder, const char *name, error *err)
 {
     uint8_t head[ITEM_HEAD_SIZE];
-    key_id id;
-    const char *problem = NULL;
     SCOPED(descriptor) fd = openat(folder, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
     const ssize_t size = fd >= 0 ? pread(fd, head, sizeof head, 0) : 0;
-    if (size > 0 &&
-        NATIVE_FORMAT.identify(span_of(head, (size_t)size), &id, &problem) == HEAD_SEALED) {
+    const item_view view = {.head = span_of(head, size > 0 ? (size_t)size : 0)};
+    if (NATIVE_FORMAT.identify(&NATIVE_FORMAT, &view, &(key_claim){0}) == HEAD_SEALED) {
         return FAIL_HINT(err, ST_REFUSED, "choose a place outside the sources, or remove that file",
                          "%s is an encrypted item, which plaintext would replace", name);
     }

@@ -183,7 +183,7 @@ static status write_file(archive *place, const char *folder, const char *name, s
                          error *err)
 {
     const new_item file = {name, content.size, {give_all, &content}};
-    return source_write(place->store, &(source_batch){folder, "", &file, 1, go_on, NULL}, err);
+    return source_write(place->store, &(source_batch){folder, "", &file, 1, .proceed = go_on}, err);
 }
 
 status archive_write_mark(archive *place, span pem, error *err)

@@ -38,7 +38,7 @@ typedef struct {
     buf output;
 } native_stream;
 
-static head_verdict native_identify(span head, key_id *id, const char **problem)
+static head_verdict judge_head(span head, key_id *id, const char **problem)
 {
     const bool has_magic = span_equal(span_take(&head, MAGIC_SIZE), span_of(MAGIC, MAGIC_SIZE));
     const span version = span_take(&head, 1);
@@ -63,20 +63,30 @@ static head_verdict native_identify(span head, key_id *id, const char **problem)
     return HEAD_SEALED;
 }
 
+static head_verdict native_identify(const format *layout, const item_view *view, key_claim *claim)
+{
+    (void)layout;
+    return judge_head(view->head, &claim->id, &claim->problem);
+}
+
 static uint64_t divide_up(uint64_t size, uint64_t part)
 {
     return (size + part - 1) / part;
 }
 
-static uint64_t native_sealed_size(uint64_t plain_size)
+static uint64_t native_sealed_size(const format *layout, const recoding *job, uint64_t plain_size)
 {
+    (void)layout;
+    (void)job;
     const uint64_t segments =
         divide_up(plain_size + STREAM_HEADER_SIZE, SEGMENT_SIZE - GCM_TAG_SIZE);
     return HEADERS_SIZE + plain_size + segments * GCM_TAG_SIZE;
 }
 
-static uint64_t native_plain_size(uint64_t sealed_size)
+static uint64_t native_plain_size(const format *layout, const recoding *job)
 {
+    (void)layout;
+    const uint64_t sealed_size = job->item.size;
     if (sealed_size < HEADERS_SIZE + GCM_TAG_SIZE) {
         return 0;
     }
@@ -84,8 +94,9 @@ static uint64_t native_plain_size(uint64_t sealed_size)
     return sealed_size - HEADERS_SIZE - segments * GCM_TAG_SIZE;
 }
 
-static void *native_stream_new(void)
+static void *native_stream_new(const format *layout)
 {
+    (void)layout;
     native_stream *stream = memory_new(1, sizeof *stream);
     stream->cipher = gcm_new();
     stream->item_key = secret_new();
@@ -104,15 +115,17 @@ static void native_stream_free(void *self)
     free(stream);
 }
 
-static void native_start(void *self, stream_direction direction, const data_key *key)
+static status native_start(void *self, stream_direction direction, const recoding *job, error *err)
 {
+    (void)err;
     native_stream *stream = self;
     stream->direction = direction;
-    stream->key = key;
+    stream->key = direction == STREAM_SEAL ? job->to : job->from;
     stream->segment = 0;
     buf_truncate(&stream->headers, 0);
     buf_truncate(&stream->pending, 0);
     buf_truncate(&stream->output, 0);
+    return ST_OK;
 }
 
 static EVP_KDF_CTX *kdf_new(void)
@@ -181,7 +194,7 @@ static status read_headers(native_stream *stream, span *bytes, bool last, error 
 
     key_id id;
     const char *problem = NULL;
-    if (native_identify(buf_span(headers), &id, &problem) != HEAD_SEALED ||
+    if (judge_head(buf_span(headers), &id, &problem) != HEAD_SEALED ||
         !span_equal(key_id_span(&id), key_id_span(&stream->key->id)) ||
         headers->data[OBJECT_HEADER_SIZE] != STREAM_HEADER_SIZE) {
         return FAIL(err, ST_CORRUPT, "has a damaged header");

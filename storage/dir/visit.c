@@ -104,9 +104,10 @@ static status follow_plan(tour *state, reading *file, error *err)
     identity_settle(&file->info);
     file->unread = (uint64_t)file->info.st_size;
     file->subject->size = file->unread;
-    PASS(read_piece(state, file, guest->heads_only ? ITEM_HEAD_SIZE : FIRST_PIECE_SIZE, err));
+    const size_t head_size = visitor_head_size(guest);
+    PASS(read_piece(state, file, MAX_OF(head_size, guest->heads_only ? 0 : FIRST_PIECE_SIZE), err));
 
-    const span head = span_of(file->piece.data, MIN_OF(file->piece.size, ITEM_HEAD_SIZE));
+    const span head = span_of(file->piece.data, MIN_OF(file->piece.size, head_size));
     PASS(from_visitor(file, guest->look(guest->self, file->subject, head, &file->plan, err)));
     if (file->plan.action == PLAN_LEAVE || file->plan.action == PLAN_DELETE) {
         return ST_OK;

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "storage/s3/metadata.h"
 
 #define LOCK_MODE "x-amz-object-lock-mode"
 #define LOCK_DATE "x-amz-object-lock-retain-until-date"
@@ -25,7 +26,8 @@ static const char *const KEPT_HEADERS[] = {
     "x-robots-tag",
 };
 
-static status keep_headers(const s3_reply *reply, http_fields *attributes, error *err)
+static status keep_headers(const s3_reply *reply, attribute_list changes, http_fields *attributes,
+                           error *err)
 {
     if (s3_header(reply, "x-amz-missing-meta") != NULL) {
         return FAIL(err, ST_FAILED, "some of it cannot be sent as a header");
@@ -33,12 +35,8 @@ static status keep_headers(const s3_reply *reply, http_fields *attributes, error
     for (size_t i = 0; i < COUNT_OF(KEPT_HEADERS); i++) {
         http_fields_add(attributes, KEPT_HEADERS[i], s3_header(reply, KEPT_HEADERS[i]));
     }
-    for (size_t i = 0; i < reply->http.headers.count; i++) {
-        const http_field *header = &reply->http.headers.at[i];
-        if (text_starts_with(header->name, "x-amz-meta-")) {
-            http_fields_add(attributes, header->name, header->value);
-        }
-    }
+    SCOPED(s3_metadata) metadata = s3_metadata_of(reply);
+    s3_metadata_add(s3_metadata_list(&metadata), changes, attributes);
     return ST_OK;
 }
 
@@ -125,9 +123,9 @@ static status keep_acl(const s3_download *object, const s3_acl *usual, http_fiel
 }
 
 status s3_attributes_fetch(const s3_download *object, const s3_features *features,
-                           http_fields *attributes, error *err)
+                           attribute_list changes, http_fields *attributes, error *err)
 {
-    TRY(keep_headers(&object->first, attributes, err), err, "cannot keep its metadata");
+    TRY(keep_headers(&object->first, changes, attributes, err), err, "cannot keep its metadata");
     TRY(keep_locks(&object->first, features, attributes, err), err,
         "cannot keep its retention and legal hold");
     if (may_have_tags(object, features)) {

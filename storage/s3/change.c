@@ -154,8 +154,14 @@ status s3_change_replace(s3_object *job, s3_download *object, const item_plan *p
     PASS(s3_change_heed(job, s3_probe(&job->caller, &features, err), err));
     PASS(s3_change_heed(job, s3_features_check(features, job->guest->offline, err), err));
 
+    attribute_list changes = plan->attributes;
+    if (plan->needs_rehearsal) {
+        PASS(s3_change_read(job, object, plan, err));
+        changes = job->guest->rewind(job->guest->self, plan->stream);
+        s3_download_skip_to(object, 0);
+    }
     SCOPED(http_fields) attributes = {0};
-    PASS(s3_attributes_fetch(object, features, &attributes, err));
+    PASS(s3_attributes_fetch(object, features, changes, &attributes, err));
 
     s3_upload_plan how = {.key = job->key, .attributes = &attributes, .size = plan->new_size};
     const s3_condition *condition = NULL;

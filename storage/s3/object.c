@@ -2,6 +2,7 @@
 
 #include "storage/s3/change.h"
 #include "storage/s3/list.h"
+#include "storage/s3/metadata.h"
 #include "storage/s3/pager.h"
 
 void s3_object_clear(s3_object *job)
@@ -28,7 +29,8 @@ static size_t size_to_fetch(const s3_object *job)
     if (subject->detail != NULL && subject->size == 0) {
         return 0;
     }
-    return job->guest->heads_only || subject->size > S3_SMALL_SIZE ? ITEM_HEAD_SIZE : S3_SMALL_SIZE;
+    const bool is_worth_all = !job->guest->heads_only && subject->size <= S3_SMALL_SIZE;
+    return MAX_OF(visitor_head_size(job->guest), is_worth_all ? S3_SMALL_SIZE : 0);
 }
 
 /*
@@ -84,6 +86,16 @@ static status carry_out(s3_object *job, s3_download *object, const item_plan *pl
     return result;
 }
 
+static status show(s3_object *job, s3_download *object, error *err)
+{
+    const visitor *guest = job->guest;
+    span start = buf_span(&object->first.http.body);
+    const span head = span_take(&start, visitor_head_size(guest));
+    item_plan plan = {0};
+    PASS(s3_change_heed(job, guest->look(guest->self, job->subject, head, &plan, err), err));
+    return carry_out(job, object, &plan, err);
+}
+
 status s3_object_try(s3_object *job, error *err)
 {
     job->tries++;
@@ -102,11 +114,10 @@ status s3_object_try(s3_object *job, error *err)
         return ST_STOPPED;
     }
 
-    const visitor *guest = job->guest;
-    span start = buf_span(&object.first.http.body);
-    const span head = span_take(&start, ITEM_HEAD_SIZE);
-    item_plan plan = {0};
+    SCOPED(s3_metadata) metadata = s3_metadata_of(&object.first);
     job->subject->size = object.size;
-    PASS(s3_change_heed(job, guest->look(guest->self, job->subject, head, &plan, err), err));
-    return carry_out(job, &object, &plan, err);
+    job->subject->attributes = s3_metadata_list(&metadata);
+    const status result = show(job, &object, err);
+    job->subject->attributes = (attribute_list){0};
+    return result;
 }

@@ -49,7 +49,7 @@ static status rehearse(s3_scratch *scratch, const s3_features *features,
     SCOPED(s3_download) object = {.caller = scratch->caller, .key = buf_text(&scratch->key)};
     SCOPED(http_fields) kept = {0};
     TRY(s3_download_open(&object, 1, err), err, "rehearse a multipart upload");
-    PASS(s3_attributes_fetch(&object, features, &kept, err));
+    PASS(s3_attributes_fetch(&object, features, (attribute_list){0}, &kept, err));
     for (size_t i = 0; i < sent.count; i++) {
         if (!text_equal(http_fields_get(&kept, sent.at[i].name), sent.at[i].value)) {
             return refuse(sent.at[i].name, err);

@@ -32,6 +32,7 @@ static status open_store(const settings *section, source_info *info, void **self
 
     info->location = store->config.location;
     info->noun = "object";
+    info->keeps_attributes = true;
     info->page_items = PAGE_ITEMS;
     *self = store;
     return ST_OK;

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "storage/s3/crew.h"
+#include "storage/s3/metadata.h"
 #include "storage/s3/print.h"
 #include "storage/s3/upload.h"
 
@@ -44,8 +45,11 @@ static status write_object(writing *all, const new_item *next, error *err)
         .self = all->batch->self,
     };
     AUTO(char) key = s3_item_key(&all->store->config, all->batch->tenant, next->name);
+    SCOPED(http_fields) headers = {0};
+    s3_metadata_add((attribute_list){0}, all->batch->attributes, &headers);
     const s3_upload_plan plan = {
         .key = key,
+        .attributes = &headers,
         .size = next->size,
         .is_estimate = true,
         .buffered = true,

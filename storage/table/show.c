@@ -30,7 +30,8 @@ static status look(showing *state, span content, uint64_t size, error *err)
     state->subject->size =
         table_value_is_whole(state->value) || state->is_garbled ? content.size : size;
 
-    const span head = span_of(state->content.data, MIN_OF(content.size, ITEM_HEAD_SIZE));
+    const span head =
+        span_of(state->content.data, MIN_OF(content.size, visitor_head_size(state->guest)));
     item_plan plan = {0};
     PASS(state->guest->look(state->guest->self, state->subject, head, &plan, err));
     state->plan = plan;
@@ -44,7 +45,8 @@ static status ask(const showing *state, const buf *decoded, bool *is_known, erro
     if (guest->recognises == NULL) {
         return ST_OK;
     }
-    const span head = span_of(buf_span(decoded).data, MIN_OF(decoded->size, ITEM_HEAD_SIZE));
+    const span head =
+        span_of(buf_span(decoded).data, MIN_OF(decoded->size, visitor_head_size(guest)));
     return guest->recognises(guest->self, state->subject, head, is_known, err);
 }
 

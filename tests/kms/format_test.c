@@ -40,6 +40,7 @@ typedef struct {
     buf plain;
     buf sealed;
 
+    forecast expected;
     buf out;
     size_t endings; /* writes with last */
 } bench;
@@ -71,7 +72,8 @@ static status recode(bench *self, const data_key *from, const data_key *to, span
     const sink out = {collect, self};
     buf_truncate(&self->out, 0);
     self->endings = 0;
-    recoder_start(self->coder, from, to);
+    const recoding job = {.item.size = in.size, .from = from, .to = to};
+    PASS(recoder_start(self->coder, &job, &self->expected, ERR));
     PASS(recoder_feed(self->coder, span_take(&in, first), false, out, ERR));
     while (in.size >= step) {
         PASS(recoder_feed(self->coder, span_take(&in, step), false, out, ERR));
@@ -131,6 +133,11 @@ static void opens_what_tink_sealed(void)
                        "");
 }
 
+static uint64_t plain_size(uint64_t sealed_size)
+{
+    return NATIVE_FORMAT.plain_size(&NATIVE_FORMAT, &(recoding){.item.size = sealed_size});
+}
+
 static void sizes_are_exact_at_every_edge(void)
 {
     for (size_t edge = 0; edge < COUNT_OF(EDGES); edge++) {
@@ -138,15 +145,15 @@ static void sizes_are_exact_at_every_edge(void)
             SCOPED(bench) self = bench_with(size);
             const size_t segments = edge == 0 ? 1 : edge + (size > EDGES[edge]);
             CHECK_NUMBER(self.sealed.size, HEADERS + size + segments * TAG);
-            CHECK_NUMBER(recoder_size(self.coder, size), self.sealed.size);
+            CHECK_NUMBER(self.expected.size, self.sealed.size);
             CHECK(opens(&self, 0, SIZE_MAX));
-            CHECK_NUMBER(recoder_size(self.coder, self.sealed.size), size);
+            CHECK_NUMBER(self.expected.size, size);
         }
     }
     const uint64_t huge = UINT64_C(5) << 40;
-    CHECK_NUMBER(NATIVE_FORMAT.plain_size(NATIVE_FORMAT.sealed_size(huge)), huge);
+    CHECK_NUMBER(plain_size(NATIVE_FORMAT.sealed_size(&NATIVE_FORMAT, &(recoding){0}, huge)), huge);
     for (uint64_t size = 0; size <= HEADERS + TAG; size++) {
-        CHECK_NUMBER(NATIVE_FORMAT.plain_size(size), 0);
+        CHECK_NUMBER(plain_size(size), 0);
     }
 }
 
@@ -289,27 +296,35 @@ static void rekeying_keeps_the_size_and_never_ends_a_damaged_item(void)
 
     CHECK_OK(recode(&self, old, self.key, buf_span(&self.sealed), 0, 5000));
     CHECK_NUMBER(self.out.size, self.sealed.size);
-    CHECK_NUMBER(recoder_size(self.coder, self.sealed.size), self.sealed.size);
+    CHECK_NUMBER(self.expected.size, self.sealed.size);
     keep_as_sealed(&self);
     CHECK(opens(&self, 0, SIZE_MAX));
+}
+
+static head_verdict identify(span head, key_id *id)
+{
+    key_claim claim = {0};
+    const head_verdict verdict =
+        NATIVE_FORMAT.identify(&NATIVE_FORMAT, &(item_view){.head = head}, &claim);
+    *id = claim.id;
+    return verdict;
 }
 
 static void head_names_the_key(void)
 {
     SCOPED(bench) self = bench_with(0);
     key_id id;
-    const char *problem = NULL;
     for (size_t size = 0; size <= OBJECT_HEADER; size++) {
         const head_verdict cut_short = size < strlen("KTRN") ? HEAD_FOREIGN : HEAD_DAMAGED;
-        CHECK_NUMBER(NATIVE_FORMAT.identify(span_of(self.sealed.data, size), &id, &problem),
+        CHECK_NUMBER(identify(span_of(self.sealed.data, size), &id),
                      size == OBJECT_HEADER ? HEAD_SEALED : cut_short);
     }
     CHECK_TEXT(key_id_format(&id).text, "a0a1a2a3a4a5a6a7a8a9aaabacadaeaf");
 
     self.sealed.data[4] = 2;
-    CHECK_NUMBER(NATIVE_FORMAT.identify(buf_span(&self.sealed), &id, &problem), HEAD_DAMAGED);
+    CHECK_NUMBER(identify(buf_span(&self.sealed), &id), HEAD_DAMAGED);
     self.sealed.data[0] = 'k';
-    CHECK_NUMBER(NATIVE_FORMAT.identify(buf_span(&self.sealed), &id, &problem), HEAD_FOREIGN);
+    CHECK_NUMBER(identify(buf_span(&self.sealed), &id), HEAD_FOREIGN);
     CHECK_TEXT(key_id_format(&id).text, "a0a1a2a3a4a5a6a7a8a9aaabacadaeaf");
 }
 

@@ -204,10 +204,11 @@ static void a_key_set_finds_what_its_first_fetch_left_out(void)
     content found;
     buf_append_text(&head, "KTRN\x01");
     buf_append(&head, key_id_span(&active->id));
-    REQUIRE_OK(
-        key_set_identify(set, &NATIVE_FORMAT, "globex", buf_span(&head), false, &found, ERR));
+    item_view view = {.tenant = "globex", .head = buf_span(&head)};
+    REQUIRE_OK(key_set_identify(set, &NATIVE_FORMAT, &view, false, &found, ERR));
     CHECK(found.kind == CONTENT_SEALED && found.key == active);
-    REQUIRE_OK(key_set_identify(set, &NATIVE_FORMAT, "acme", buf_span(&head), true, &found, ERR));
+    view.tenant = "acme";
+    REQUIRE_OK(key_set_identify(set, &NATIVE_FORMAT, &view, true, &found, ERR));
     CHECK_NUMBER(found.kind, CONTENT_UNREADABLE);
 }
 

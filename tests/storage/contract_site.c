@@ -124,7 +124,7 @@ status site_write(const site *at, const char *tenant, const char *name, span con
     test_content pieces = {.rest = content};
     const new_item one = {name, content.size, test_content_reader(&pieces)};
     const source_batch batch = {
-        tenant, TEST_KEY_ID, &one, 1, test_guest_visitor(&guest).proceed, &guest,
+        tenant, TEST_KEY_ID, &one, 1, .proceed = test_guest_visitor(&guest).proceed, .self = &guest,
     };
     return source_write(at->store, &batch, ERR);
 }

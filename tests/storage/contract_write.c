@@ -39,7 +39,7 @@ static void size_is_only_a_hint(const site *at)
         test_bytes(i, i % 2 ? at->fixture->large_size : 1000, &content);
         test_content pieces = {.rest = buf_span(&content)};
         const new_item one = {"item-0000", hints[i / 2], test_content_reader(&pieces)};
-        const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, allow, NULL};
+        const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, .proceed = allow};
         CHECK_OK(source_write(at->store, &batch, ERR));
         CHECK(site_holds(at, "acme", "item-0000", buf_span(&content)));
     }
@@ -60,7 +60,7 @@ static void writes_a_batch(const site *at)
     }
     site_put(at, "acme", "item-0007", "older");
 
-    source_batch batch = {"acme", TEST_KEY_ID, items, 0, allow, NULL};
+    source_batch batch = {"acme", TEST_KEY_ID, items, 0, .proceed = allow};
     CHECK_OK(source_write(at->store, &batch, ERR));
     batch.count = COUNT;
     CHECK_OK(source_write(at->store, &batch, ERR));
@@ -75,7 +75,8 @@ static void fail_to_write(const site *at, const char *name, size_t size, bool co
     test_bytes(1, size, &content);
     test_content pieces = {buf_span(&content), content_fails ? ST_CORRUPT : ST_OK, false};
     const new_item one = {name, size, test_content_reader(&pieces)};
-    const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, content_fails ? allow : refuse, NULL};
+    const source_batch batch = {"acme", TEST_KEY_ID, &one, 1,
+                                .proceed = content_fails ? allow : refuse};
     if (content_fails) {
         CHECK_FAILS(source_write(at->store, &batch, ERR), ST_CORRUPT, "broke off");
         CHECK(strstr(ERR->message, name) != NULL);
@@ -140,7 +141,8 @@ static void writes_are_reported_before_they_commit(const site *at)
     watch writing = {at, clock_steady_us(), 0};
     test_content pieces = {.rest = buf_span(&content)};
     const new_item one = {"item-0000", content.size, test_content_reader(&pieces)};
-    const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, look_for_write, &writing};
+    const source_batch batch = {"acme",          TEST_KEY_ID, &one, 1, .proceed = look_for_write,
+                                .self = &writing};
     CHECK_OK(source_write(at->store, &batch, ERR));
     CHECK(writing.seen_us != 0);
 
@@ -174,7 +176,7 @@ static void tidying_spares_a_live_write(const site *at)
     site lent = *at;
     test_content pieces = {.rest = buf_span(&content)};
     const new_item one = {"item-0000", content.size, test_content_reader(&pieces)};
-    const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, tidy_up, &lent};
+    const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, .proceed = tidy_up, .self = &lent};
     CHECK_OK(source_write(at->store, &batch, ERR));
     CHECK(site_holds(at, "acme", "item-0000", buf_span(&content)));
 }

@@ -199,7 +199,8 @@ static void upload_is_reported_before_it_commits(void)
 
     test_content pieces = {.rest = buf_span(&content)};
     const new_item one = {"new", content.size, test_content_reader(&pieces)};
-    const source_batch batch = {"acme", TEST_KEY_ID, &one, 1, stop_once_reported, &at};
+    const source_batch batch = {"acme",     TEST_KEY_ID, &one, 1, .proceed = stop_once_reported,
+                                .self = &at};
     CHECK_FAILS(source_write(at.store, &batch, ERR), ST_STOPPED, "saw an upload of new");
     CHECK(site_lacks(&at, "acme", "new"));
 
