@@ -115,6 +115,16 @@ pg_arg pg_list(pg_array *array)
     return (pg_arg){.type = array_type(array->element), .borrowed = buf_span(&array->bytes)};
 }
 
+pg_arg pg_names_or_null(const names *list, pg_array *storage)
+{
+    *storage = pg_array_of_names(list != NULL ? list : &(names){0});
+    pg_arg arg = pg_list(storage);
+    if (list == NULL) {
+        arg.borrowed = NO_SPAN;
+    }
+    return arg;
+}
+
 size_t pg_count(const pg_rows *rows)
 {
     return (size_t)PQntuples(rows);

@@ -52,6 +52,9 @@ pg_array pg_array_of_names(const names *list);
 /* The array as a value, good until it changes. */
 pg_arg pg_list(pg_array *array);
 
+/* A text array, or for NULL that type's NULL. storage starts from {0}, and holds its bytes. */
+pg_arg pg_names_or_null(const names *list, pg_array *storage);
+
 /* A result. Getters lend from it, and give NULL, an absent span, 0 or false for SQL's NULL. */
 typedef PGresult pg_rows;
 DEFINE_AUTO(pg_rows, PQclear)

@@ -51,11 +51,23 @@ void data_key_free(data_key *key)
     secret_free(key->material);
     free(key->tenant);
     free(key->name);
+    free(key->alias);
     free(key);
+}
+
+char *data_key_id_text(const data_key *key)
+{
+    return string_copy(key->alias != NULL ? key->alias : key_id_format(&key->id).text);
 }
 
 char *data_key_title(const data_key *key)
 {
+    if (key->is_parent) {
+        return string_format("KEK version %" PRId64 " of %s", key->version, key->tenant);
+    }
+    if (key->alias != NULL) {
+        return string_format("key %s (%s)", key->alias, key->tenant);
+    }
     return string_format("key %.6s… (%s/%s, version %" PRId64 ")", key_id_format(&key->id).text,
                          key->tenant, key->name, key->version);
 }

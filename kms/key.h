@@ -44,6 +44,13 @@ typedef struct {
     int64_t version;
     key_state state;
 
+    /* Its id as another application writes it beside its items, or NULL if that writes none. */
+    char *alias;
+
+    /* It is a KEK, which only a query with_parents finds, and which wraps this many DEKs. */
+    bool is_parent;
+    int64_t child_count;
+
     /* It or its tenant is shredded or about to be, and it must not be used. */
     bool erased;
 
@@ -59,6 +66,9 @@ typedef struct {
 
 void data_key_free(data_key *key);
 DEFINE_AUTO(data_key, data_key_free)
+
+/* The alias, or else the id as hex: for key-id columns, metadata and people. The caller frees it. */
+NEVER_NULL char *data_key_id_text(const data_key *key);
 
 /* "key 3f9a1c… (acme/default, version 1)", for the caller to free. */
 NEVER_NULL char *data_key_title(const data_key *key);

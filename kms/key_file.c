@@ -109,13 +109,19 @@ status key_file_parse(span content, secret **key, error *err)
     return ST_OK;
 }
 
-status key_file_load(const char *path, secret **key, error *err)
+status key_file_read(const char *path, buf *content, error *err)
 {
-    SCOPED(buf) content = {0};
-    if (file_load(path, KEY_FILE_MAX_SIZE, &content, err) != ST_OK) {
+    if (file_load(path, KEY_FILE_MAX_SIZE, content, err) != ST_OK) {
         error_hint(err, "check the path, and that this user may read it; " FORMS_HINT);
         return ST_USAGE;
     }
+    return ST_OK;
+}
+
+status key_file_load(const char *path, secret **key, error *err)
+{
+    SCOPED(buf) content = {0};
+    PASS(key_file_read(path, &content, err));
     TRY(key_file_parse(buf_span(&content), key, err), err, "%s", path);
     return ST_OK;
 }

@@ -9,6 +9,7 @@ enum {
 
 /* Errors are ST_USAGE, and never quote the content. */
 status key_file_parse(span content, secret **key, error *err);
+status key_file_read(const char *path, buf *content, error *err);
 status key_file_load(const char *path, secret **key, error *err);
 
 /* Writes a new random key as hex, with mode 0600. ST_REFUSED if the name is taken. */

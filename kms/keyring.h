@@ -23,7 +23,11 @@ typedef struct {
     size_t limit;       /* or 0 for all */
 } tenant_query;
 
-/* Any field but tenants may be left zero. Keys come in order of tenant, then id. */
+/*
+ * Any field but tenants may be left zero. Keys come in an order of the keyring's own, which after
+ * follows. Under a profile an id is costly to look up, and destroyed keys come last: one of them
+ * can have the name and version of a key that the application has made since.
+ */
 typedef struct {
     const names *tenants;
     const char *name;
@@ -32,6 +36,10 @@ typedef struct {
     const data_key *after;
     size_t limit;
     bool with_material;
+
+    const names *key_names; /* any of these names */
+    const char *alias;
+    bool with_parents; /* also the KEKs that only retire may remove, before the first page */
 } key_query;
 
 typedef struct {
@@ -91,7 +99,78 @@ typedef struct {
 
     /* One of them could be exported from there, so no deletion is the end of it. */
     bool keks_may_have_copies;
+
+    /* A password or a recovery phrase opened the keys too, and opens a backup without any root. */
+    bool had_key_slots;
+
+    /* The keys were an application's, which may have had master keys before the first root. */
+    bool was_adopted;
 } erasure;
+
+/* What someone is about to do with keys. */
+typedef enum {
+    USE_ROTATE_ROOT,
+    USE_ROTATE_INTERMEDIATE,
+    USE_ROTATE_KEK,
+    USE_ROTATE_DEK,
+    USE_ENCRYPT,
+    USE_VERIFY,
+    USE_RETIRE,
+    USE_SHRED,
+    USE_READ,     /* get and export */
+    USE_WRITE,    /* put and import */
+    USE_HAND_OUT, /* datakey */
+    USE_COUNT,
+} key_use;
+
+typedef struct {
+    key_use use;
+    const names *tenants; /* empty or NULL for all */
+    const char *key_name; /* or NULL */
+    const char *root;     /* the new one, for USE_ROTATE_ROOT */
+    bool is_lazy;         /* no item will be rewritten */
+    bool purges;
+    bool is_dry;
+} key_plan;
+
+/* Where a rekey reports to. */
+typedef struct {
+    /* Adds to the job's counts and keeps to its caps. Call it often: it also says when to stop. */
+    status (*moved)(void *self, int64_t rewritten, int64_t current, int64_t bytes, error *err);
+    void (*failed)(void *self, const char *tenant, const char *name, const char *problem);
+    void (*note)(void *self, const char *text); /* a line for the operator */
+    void *self;
+} rekey_watcher;
+
+typedef struct {
+    const char *request_id; /* NULL in a dry run, which counts and writes nothing */
+    const char *tenant;
+    rekey_watcher watcher;
+} rekey_order;
+
+/* How one application's keys differ from keyturn's own, for which all of this is zero. */
+typedef struct {
+    /* Why a use cannot work, to follow "the profile NAME has no rotate-kek: "; NULL if it can. */
+    const char *lacks[USE_COUNT];
+
+    /*
+     * For a use that needs --offline: the operator's steps in order, ending with NULL. They are
+     * numbered and joined into one hint, so together they have about 400 bytes.
+     */
+    const char *const *offline_steps[USE_COUNT];
+
+    /* It holds one master key at a time, so no key is added unless the active root is that one. */
+    bool holds_one_master;
+
+    /* All that the master key wraps must move in one transaction. */
+    bool rotates_root_at_once;
+
+    /* For how long it may go on using a key that it has read. key_cache counts, if longer. */
+    int64_t cache_us;
+
+    /* How long after a key is added its readers may still fail on an item under that key. */
+    int64_t rewrite_delay_us;
+} keyring_traits;
 
 typedef struct keyring keyring;
 

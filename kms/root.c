@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "kms/awskms/root.h"
+#include "kms/gcm.h"
+#include "kms/key_file.h"
 #include "kms/pkcs11/root.h"
 #include "kms/root_local.h"
 #include "kms/transit/root.h"
@@ -21,11 +23,25 @@ struct root_set {
     root *at;
     size_t count;
     size_t capacity;
+    master_parser *parse;
 };
+
+static status parse_plain_key(span content, secret **key, buf *id, error *err)
+{
+    (void)id;
+    return key_file_parse(content, key, err);
+}
 
 root_set *root_set_new(void)
 {
-    return memory_new(1, sizeof(root_set));
+    root_set *roots = memory_new(1, sizeof *roots);
+    roots->parse = parse_plain_key;
+    return roots;
+}
+
+void root_set_parse_with(root_set *roots, master_parser *parse)
+{
+    roots->parse = parse != NULL ? parse : parse_plain_key;
 }
 
 void root_set_free(root_set *roots)
@@ -80,25 +96,91 @@ static status missing(const char *name, error *err)
     return ST_USAGE;
 }
 
-status root_wrap(const root_set *roots, const char *name, span context, const secret *key, buf *out,
-                 error *err)
+const char *root_set_name(const root_set *roots, size_t index)
+{
+    return index < roots->count ? roots->at[index].name : NULL;
+}
+
+status root_reveal(const root_set *roots, const char *name, secret **key, buf *id, error *err)
 {
     const root *found = find(roots, name);
     if (found == NULL) {
         return missing(name, err);
     }
-    TRY(found->driver->wrap(found->self, context, key, out, err), err, "root \"%s\"", name);
+    if (found->driver->load != NULL) {
+        TRY(found->driver->load(found->self, roots->parse, key, id, err), err, "root \"%s\"", name);
+    }
     return ST_OK;
+}
+
+static status wrap_with(const root *found, const secret *bytes, span context, const secret *key,
+                        buf *out, error *err)
+{
+    if (bytes == NULL) {
+        return found->driver->wrap(found->self, context, key, out, err);
+    }
+    AUTO(gcm) cipher = gcm_new();
+    return gcm_wrap_key(cipher, bytes, context, key, out, err);
+}
+
+status root_wrap(const root_set *roots, const char *name, span context, const secret *key, buf *out,
+                 error *err)
+{
+    AUTO(secret) bytes = NULL;
+    SCOPED(buf) id = {0};
+    PASS(root_reveal(roots, name, &bytes, &id, err));
+    TRY(wrap_with(find(roots, name), bytes, context, key, out, err), err, "root \"%s\"", name);
+    return ST_OK;
+}
+
+static status unwrap_with(const root *found, const secret *bytes, span context, span wrapped,
+                          secret **key, error *err)
+{
+    if (bytes == NULL) {
+        return found->driver->unwrap(found->self, context, wrapped, key, err);
+    }
+    AUTO(gcm) cipher = gcm_new();
+    return gcm_unwrap_key(cipher, bytes, context, wrapped, key, err);
 }
 
 status root_unwrap(const root_set *roots, const char *name, span context, span wrapped,
                    secret **key, error *err)
 {
+    AUTO(secret) bytes = NULL;
+    SCOPED(buf) id = {0};
+    PASS(root_reveal(roots, name, &bytes, &id, err));
+    TRY(unwrap_with(find(roots, name), bytes, context, wrapped, key, err), err, "root \"%s\"",
+        name);
+    return ST_OK;
+}
+
+status root_wrap_bare(const root_set *roots, const char *name, const secret *key, buf *out,
+                      error *err)
+{
     const root *found = find(roots, name);
     if (found == NULL) {
         return missing(name, err);
     }
-    TRY(found->driver->unwrap(found->self, context, wrapped, key, err), err, "root \"%s\"", name);
+    if (found->driver->wrap_bare == NULL) {
+        return FAIL_HINT(err, ST_USAGE, "use a root of the type file, env or awskms",
+                         "the root \"%s\" is of the type %s, which the application cannot use",
+                         name, found->driver->type);
+    }
+    TRY(found->driver->wrap_bare(found->self, key, out, err), err, "root \"%s\"", name);
+    return ST_OK;
+}
+
+status root_unwrap_bare(const root_set *roots, const char *name, span wrapped, secret **key,
+                        error *err)
+{
+    const root *found = find(roots, name);
+    if (found == NULL) {
+        return missing(name, err);
+    }
+    if (found->driver->unwrap_bare == NULL) {
+        return FAIL(err, ST_CORRUPT, "the root \"%s\" did not make this wrapped key", name);
+    }
+    TRY(found->driver->unwrap_bare(found->self, wrapped, key, err), err, "root \"%s\"", name);
     return ST_OK;
 }
 
@@ -111,7 +193,7 @@ status root_inspect(const root_set *roots, const char *name, span context, span 
     if (found == NULL) {
         return ST_OK;
     }
-    if (found->driver->unwrap(found->self, context, wrapped, &key, err) == ST_OK) {
+    if (root_unwrap(roots, name, context, wrapped, &key, err) == ST_OK) {
         *fate = ROOT_ALIVE;
     } else if (found->driver->inspect != NULL) {
         TRY(found->driver->inspect(found->self, context, wrapped, fate, err), err, "root \"%s\"",

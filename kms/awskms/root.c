@@ -96,6 +96,42 @@ static json_t *request_for(const kms_key *key, span header, span context)
                      "keyturn", "binding", aws_hash_of(buf_span(&bound)).text);
 }
 
+static status encrypt_key(const kms_root *root, json_t *body, const secret *key, buf *out,
+                          error *err)
+{
+    SCOPED(remote_reply) reply = {0};
+    json_object_set_new(body, "Plaintext", remote_bytes(secret_span(key)));
+    PASS(blame_config(kms_call(&root->client, "Encrypt", body, &reply, err)));
+    if (!remote_get_bytes(reply.json, "CiphertextBlob", out)) {
+        return FAIL(err, ST_RETRY, "the reply from KMS holds no ciphertext");
+    }
+    return ST_OK;
+}
+
+/* Replicas share the part that is compared. */
+static bool is_same_key(const char *arn, const char *other_arn)
+{
+    return text_equal(strrchr(arn, ':'), strrchr(other_arn, ':'));
+}
+
+static status decrypt_key(const kms_root *root, json_t *body, span sealed, secret **key, error *err)
+{
+    SCOPED(remote_reply) reply = {0};
+    SCOPED(buf) plain = {0};
+    json_object_set_new(body, "CiphertextBlob", remote_bytes(sealed));
+    PASS(blame_config(kms_call(&root->client, "Decrypt", body, &reply, err)));
+    if (!remote_get_bytes(reply.json, "Plaintext", &plain) || plain.size != KEY_SIZE) {
+        return FAIL(err, ST_RETRY, "the reply from KMS holds no key");
+    }
+    const char *used = json_get_text(reply.json, "KeyId");
+    if (used != NULL && !is_same_key(used, json_get_text(body, "KeyId"))) {
+        return envelope_reject(err);
+    }
+    *key = secret_new();
+    memcpy((*key)->bytes, plain.data, KEY_SIZE);
+    return ST_OK;
+}
+
 static status root_seal(void *self, span context, const secret *key, buf *out, error *err)
 {
     const kms_root *root = self;
@@ -111,12 +147,7 @@ static status root_seal(void *self, span context, const secret *key, buf *out, e
     envelope_begin(TYPE, facts, FACT_COUNT, &wrapped);
 
     AUTO(json_t) body = request_for(&parent, buf_span(&wrapped), context);
-    SCOPED(remote_reply) reply = {0};
-    json_object_set_new(body, "Plaintext", remote_bytes(secret_span(key)));
-    PASS(blame_config(kms_call(&root->client, "Encrypt", body, &reply, err)));
-    if (!remote_get_bytes(reply.json, "CiphertextBlob", &wrapped)) {
-        return FAIL(err, ST_RETRY, "the reply from KMS holds no ciphertext");
-    }
+    PASS(encrypt_key(root, body, key, &wrapped, err));
     buf_append(out, buf_span(&wrapped));
     buf_append_text(out, aws_hash_of(buf_span(&wrapped)).text);
     return ST_OK;
@@ -141,22 +172,28 @@ static status root_unseal(void *self, span context, span wrapped, secret **key, 
     PASS(read_envelope(wrapped, &envelope, err));
     PASS(find_usable(root, &parent, err));
 
-    /* KMS might answer with a denial about the other key. Replicas share the part compared. */
-    if (!text_equal(strrchr(parent.arn, ':'), strrchr(envelope.facts[FACT_ARN], ':'))) {
+    /* KMS might answer with a denial about the other key. */
+    if (!is_same_key(parent.arn, envelope.facts[FACT_ARN])) {
         return envelope_reject(err);
     }
-
     AUTO(json_t) body = request_for(&parent, envelope.header, context);
-    SCOPED(remote_reply) reply = {0};
-    SCOPED(buf) plain = {0};
-    json_object_set_new(body, "CiphertextBlob", remote_bytes(envelope.sealed));
-    PASS(blame_config(kms_call(&root->client, "Decrypt", body, &reply, err)));
-    if (!remote_get_bytes(reply.json, "Plaintext", &plain) || plain.size != KEY_SIZE) {
-        return FAIL(err, ST_RETRY, "the reply from KMS holds no key");
-    }
-    *key = secret_new();
-    memcpy((*key)->bytes, plain.data, KEY_SIZE);
-    return ST_OK;
+    return decrypt_key(root, body, envelope.sealed, key, err);
+}
+
+static status root_seal_bare(void *self, const secret *key, buf *out, error *err)
+{
+    SCOPED(kms_key) parent = {0};
+    PASS(find_usable(self, &parent, err));
+    AUTO(json_t) body = json_pack("{s:s}", "KeyId", parent.arn);
+    return encrypt_key(self, body, key, out, err);
+}
+
+static status root_unseal_bare(void *self, span wrapped, secret **key, error *err)
+{
+    SCOPED(kms_key) parent = {0};
+    PASS(find_usable(self, &parent, err));
+    AUTO(json_t) body = json_pack("{s:s}", "KeyId", parent.arn);
+    return decrypt_key(self, body, wrapped, key, err);
 }
 
 static status root_look(void *self, span context, span wrapped, root_fate *fate, error *err)
@@ -196,4 +233,6 @@ const root_driver AWSKMS_ROOT = {
     .wrap = root_seal,
     .unwrap = root_unseal,
     .inspect = root_look,
+    .wrap_bare = root_seal_bare,
+    .unwrap_bare = root_unseal_bare,
 };

@@ -11,6 +11,7 @@ FROM (SELECT * FROM deks
       WHERE tenant = ANY ($1)
         AND ($2 IS NULL OR name = $2)
         AND ($3 IS NULL OR id = $3)
+        AND ($9 IS NULL OR name = ANY ($9))
         AND (NOT $4 OR state = 'active')
         AND ($5 IS NULL OR (tenant, id) > ($5, $6))
       ORDER BY tenant, id

@@ -48,12 +48,8 @@ static status native_now(keyring *ring, int64_t *now_us, error *err)
 
 static status native_tenants(keyring *ring, const tenant_query *query, names *found, error *err)
 {
-    SCOPED(pg_array) among = pg_array_of_names(query->among != NULL ? query->among : &(names){0});
-    pg_arg among_arg = pg_list(&among);
-    if (query->among == NULL) {
-        among_arg.borrowed = NO_SPAN;
-    }
-
+    SCOPED(pg_array) among = {0};
+    const pg_arg among_arg = pg_names_or_null(query->among, &among);
     AUTO(pg_rows) rows = NULL;
     PASS(PG_QUERY(native_of(ring)->db, SQL_TENANTS_FIND, &rows, err, among_arg,
                   pg_text(query->from), pg_text(query->until), pg_int((int64_t)query->limit),
