@@ -41,3 +41,14 @@ quietly() {
     fi
     return "$code"
 }
+
+# Tests must find the servers started here, never the caller's own databases or accounts.
+isolate_environment() {
+    unset "${!KEYTURN_TEST_@}" "${!PG@}" "${!AWS_@}" KEYTURN_CONFIG
+    export AWS_EC2_METADATA_DISABLED=true
+    export no_proxy=127.0.0.1,localhost${no_proxy:+,$no_proxy}
+
+    # The sanitizers' usual 1 is also one of keyturn's own exit codes.
+    export ASAN_OPTIONS=exitcode=99${ASAN_OPTIONS:+:$ASAN_OPTIONS}
+    export UBSAN_OPTIONS=exitcode=99:print_stacktrace=1${UBSAN_OPTIONS:+:$UBSAN_OPTIONS}
+}

@@ -54,5 +54,7 @@ SERVER_PACKAGES=(
     opensc
     pgbouncer
     radosgw
+    rclone
     softhsm2
+    time
 )

@@ -11,8 +11,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness import PATIENCE_SECONDS, Result, Workspace, new_database, server  # noqa: E402
 from kafka_peer import Bus  # noqa: E402
-
-SERVERS = Path(__file__).parents[2] / "scripts" / "servers"
+from own_server import OwnServer  # noqa: E402
 
 
 @pytest.fixture
@@ -32,21 +31,6 @@ def workspaces(tmp_path):
 @pytest.fixture
 def kt(workspaces):
     return workspaces()
-
-
-class OwnServer:
-    """A server from scripts/servers that one test has to itself, and may crash."""
-
-    def __init__(self, name, folder):
-        self.script = SERVERS / name
-        self.folder = folder
-        exports = self.tell("start")
-        listing = subprocess.check_output(["bash", "-c", f"{exports}\nenv -0"], text=True)
-        self.env = dict(entry.split("=", 1) for entry in listing.split("\0") if entry)
-
-    def tell(self, verb, *args):
-        command = [self.script, verb, self.folder, *args]
-        return subprocess.check_output(command, text=True, env=os.environ)
 
 
 @pytest.fixture

@@ -53,9 +53,12 @@ class DataKey:
             stream.write(plaintext)
         return header + out.getvalue()
 
+    def open_stream(self, sealed):
+        header = sealed.read(HEADER_SIZE)
+        return self.aead.new_decrypting_stream(sealed, header + self.tenant.encode())
+
     def open(self, sealed):
-        header, body = sealed[:HEADER_SIZE], io.BytesIO(sealed[HEADER_SIZE:])
-        with self.aead.new_decrypting_stream(body, header + self.tenant.encode()) as stream:
+        with self.open_stream(io.BytesIO(sealed)) as stream:
             return stream.read()
 
 
