@@ -41,16 +41,18 @@ install_packages() {
 }
 
 fill_venv() {
-    local venv=$1 wanted=$ROOT/tests/requirements.txt
-    if cmp -s "$wanted" "$venv/requirements.txt" && [[ -x $venv/bin/python ]]; then
+    local venv=$1 wanted=$ROOT/tests/requirements.txt bare=$ROOT/tests/requirements-bare.txt
+    local install=("$venv/bin/python" -m pip install --disable-pip-version-check)
+    if cat "$wanted" "$bare" | cmp -s - "$venv/requirements.txt" && [[ -x $venv/bin/python ]]; then
         return
     fi
     say "Installing the Python tools into $venv"
     rm -f "$venv/requirements.txt"
     # The system's Python, which outlasts whichever one a version manager has put first.
     PATH=/usr/bin:$PATH quietly python3 -m venv "$venv" &&
-        quietly "$venv/bin/python" -m pip install --disable-pip-version-check -r "$wanted" &&
-        cp "$wanted" "$venv/requirements.txt"
+        quietly "${install[@]}" -r "$wanted" &&
+        quietly "${install[@]}" --no-deps --ignore-requires-python -r "$bare" &&
+        cat "$wanted" "$bare" >"$venv/requirements.txt"
 }
 
 # Puts the tools of tests/requirements.txt first on PATH.

@@ -9,6 +9,7 @@ BUILD_PACKAGES=(
     libc6-dev
     libcurl4-openssl-dev
     libexpat1-dev
+    libicu-dev
     libinih-dev
     libjansson-dev
     libp11-kit-dev
