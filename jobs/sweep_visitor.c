@@ -25,6 +25,10 @@ struct sweep_visit {
 status sweep_visit_new(task *work, const sweeper *rules, source *store, const item_list *items,
                        sweep_visit **out, error *err)
 {
+    const format *layout = work->space->layout;
+    if (rules->replaces && layout->check_rewrite != NULL) {
+        PASS(layout->check_rewrite(layout, work->space->ring, err));
+    }
     AUTO(sweep_visit) visit = memory_new(1, sizeof *visit);
     *visit = (sweep_visit){
         .work = work,
@@ -70,7 +74,8 @@ static const char *lend_key_id(sweep_visit *visit, const data_key *key)
     names *ids = &visit->key_ids;
     if (key != visit->last_key) {
         visit->last_key = key;
-        names_add(ids, key_id_format(&key->id).text);
+        AUTO(char) text = data_key_id_text(key);
+        names_add(ids, text);
     }
     return ids->at[ids->count - 1];
 }

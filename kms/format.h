@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "kms/key.h"
+#include "kms/keyring.h"
 #include "storage/item.h"
 
 /* What is known of an item before it is read through. All of it is borrowed. */
@@ -36,10 +36,11 @@ typedef enum {
 typedef struct {
     key_id id;
 
-    /* In place of id, where items name no key: it is under the tenant's active key of this name. */
+    /* In place of id, one of these: the key's alias; or, where items name no key, the name of the
+     * tenant's active key that they are all under. */
+    span alias;
     const char *active_name;
 
-    span written;        /* the id as the item has it, if that is text; for messages */
     const char *problem; /* static text, for an item that is foreign or damaged */
 } key_claim;
 
@@ -69,6 +70,12 @@ struct format {
 
     /* Opening writes bytes that are known to be sound only once last has been written. */
     bool authenticates_late;
+
+    /*
+     * Asked before each page of items is rewritten, for a format whose tags cannot show that its
+     * settings are right. ST_REFUSED unless it is sure of them. May be NULL.
+     */
+    status (*check_rewrite)(const format *layout, keyring *ring, error *err);
 
     /* Judges an item that is not empty. */
     head_verdict (*identify)(const format *layout, const item_view *view, key_claim *claim);

@@ -17,6 +17,18 @@ struct key_set {
     const data_key *last_active;
 };
 
+static int key_order_of(const data_key *key, const char *tenant, const key_id *id)
+{
+    const int order = strcmp(key->tenant, tenant);
+    return order != 0 ? order : memcmp(key->id.bytes, id->bytes, KEY_ID_SIZE);
+}
+
+static int compare_keys(const void *a, const void *b)
+{
+    const data_key *other = *(const data_key *const *)b;
+    return key_order_of(*(const data_key *const *)a, other->tenant, &other->id);
+}
+
 status key_set_load(keyring *ring, const names *tenants, bool with_material, key_set **out,
                     error *err)
 {
@@ -27,6 +39,9 @@ status key_set_load(keyring *ring, const names *tenants, bool with_material, key
     const key_query query = {tenants, .limit = PREFETCH_LIMIT, .with_material = with_material};
     PASS(ring->keys(ring, &query, &set->keys, err));
     set->is_partial = set->keys.count == PREFETCH_LIMIT;
+    if (set->keys.count > 1) {
+        qsort(set->keys.at, set->keys.count, sizeof(data_key *), compare_keys);
+    }
     *out = TAKE(set);
     return ST_OK;
 }
@@ -36,12 +51,6 @@ void key_set_free(key_set *set)
     key_list_clear(&set->keys);
     key_list_clear(&set->unknown);
     free(set);
-}
-
-static int key_order_of(const data_key *key, const char *tenant, const key_id *id)
-{
-    const int order = strcmp(key->tenant, tenant);
-    return order != 0 ? order : memcmp(key->id.bytes, id->bytes, KEY_ID_SIZE);
 }
 
 /* Where that key is, or would go. */
@@ -110,10 +119,55 @@ static status find(key_set *set, const char *tenant, const key_id *id, bool ask,
     return ST_OK;
 }
 
+/* A destroyed key gives way to a live one of the same alias. */
+static const data_key *look_up_alias(const key_list *list, const char *tenant, span alias)
+{
+    const data_key *found = NULL;
+    for (size_t i = place_of(list, tenant, &(key_id){0});
+         i < list->count && strcmp(list->at[i]->tenant, tenant) == 0; i++) {
+        const data_key *key = list->at[i];
+        if (key->alias != NULL && span_equal(span_of_text(key->alias), alias) &&
+            (found == NULL || found->state == KEY_DESTROYED)) {
+            found = key;
+        }
+    }
+    return found;
+}
+
+static status find_alias(key_set *set, const char *tenant, span alias, const data_key **key,
+                         error *err)
+{
+    *key = look_up_alias(&set->keys, tenant, alias);
+    if (*key != NULL || !text_is_printable(alias) ||
+        look_up_alias(&set->unknown, tenant, alias) != NULL) {
+        return ST_OK;
+    }
+    AUTO(char) text = string_copy_part((const char *)alias.data, alias.size);
+    PASS(fetch(set, tenant, (key_query){.alias = text}, key, err));
+    if (*key == NULL) {
+        data_key *unknown = memory_new(1, sizeof *unknown);
+        *unknown = (data_key){.tenant = string_copy(tenant), .alias = TAKE(text)};
+        insert(&set->unknown, unknown);
+    }
+    return ST_OK;
+}
+
+static status find_claimed(key_set *set, const char *tenant, const key_claim *claim, bool ask,
+                           const data_key **key, error *err)
+{
+    if (claim->alias.data != NULL) {
+        return find_alias(set, tenant, claim->alias, key, err);
+    }
+    if (claim->active_name != NULL) {
+        return key_set_active(set, tenant, claim->active_name, key, err);
+    }
+    return find(set, tenant, &claim->id, ask, key, err);
+}
+
 static void explain_unknown_key(const key_claim *claim, content *found)
 {
     const label hex = key_id_format(&claim->id);
-    const span id = claim->written.size > 0 ? claim->written : span_of_text(hex.text);
+    const span id = claim->alias.data != NULL ? claim->alias : span_of_text(hex.text);
     if (claim->active_name != NULL) {
         (void)snprintf(found->problem, sizeof found->problem,
                        "is encrypted, but the tenant has no active key");
@@ -137,8 +191,7 @@ status key_set_identify(key_set *set, const format *layout, const item_view *vie
     const data_key *key = NULL;
     const bool could_be_plain = verdict == HEAD_FOREIGN && allows_plaintext;
     const bool ask = verdict == HEAD_SEALED || (could_be_plain && set->is_partial);
-    PASS(claim.active_name != NULL ? key_set_active(set, view->tenant, claim.active_name, &key, err)
-                                   : find(set, view->tenant, &claim.id, ask, &key, err));
+    PASS(find_claimed(set, view->tenant, &claim, ask, &key, err));
 
     found->kind = CONTENT_UNREADABLE;
     if (verdict == HEAD_SEALED && key != NULL) {

@@ -145,10 +145,10 @@ static status write_batch(sealer *self, upload *uploads, new_item *items, size_t
                     "this way",
                     target->name);
     }
-    const label id = key_id_format(&self->key->id);
+    AUTO(char) id = data_key_id_text(self->key);
     const source_batch batch = {
         .tenant = owner->tenant,
-        .key_id = id.text,
+        .key_id = id,
         .items = items,
         .count = count,
         .proceed = renew_key,
