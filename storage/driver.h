@@ -6,7 +6,7 @@
 
 #include "storage/source.h"
 
-typedef struct {
+struct source_driver {
     const char *type;
     const char *const *keys; /* its settings, ending with NULL */
 
@@ -23,4 +23,8 @@ typedef struct {
     status (*visit)(void *self, item *items, size_t count, const visitor *guest, error *err);
     status (*write)(void *self, const source_batch *batch, error *err);
     status (*open_write)(void *self, const char *tenant, open_write *oldest, error *err);
-} source_driver;
+
+    /* The rest may be NULL. */
+    status (*tenants)(void *self, names *tenants, error *err);
+    status (*finish)(void *self, const source_ending *ending, error *err);
+};

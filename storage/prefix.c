@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/tenant.h"
 #include "base/text.h"
 
 static const char PLACEHOLDER[] = "{tenant}";
@@ -45,4 +46,35 @@ char *prefix_expand(const char *pattern, const char *tenant)
     const char *place = strstr(pattern, PLACEHOLDER);
     return string_format("%.*s%s%s", (int)(place - pattern), pattern, tenant,
                          place + strlen(PLACEHOLDER));
+}
+
+char *prefix_folder(const char *pattern)
+{
+    const char *end = strstr(pattern, PLACEHOLDER);
+    while (end > pattern && end[-1] != '/') {
+        end--;
+    }
+    return string_copy_part(pattern, (size_t)(end - pattern));
+}
+
+void prefix_add_tenant(const char *pattern, const char *entry, names *tenants)
+{
+    AUTO(char) folder = prefix_folder(pattern);
+    const char *place = strstr(pattern, PLACEHOLDER);
+    const char *lead = pattern + strlen(folder);
+    const char *tail = place + strlen(PLACEHOLDER);
+    const span start = span_of(lead, (size_t)(place - lead));
+    const span end = span_of(tail, strcspn(tail, "/"));
+
+    span rest = span_of_text(entry);
+    if (text_starts_with(entry, RESERVED_START) || rest.size < start.size + end.size ||
+        !span_equal(span_take(&rest, start.size), start)) {
+        return;
+    }
+    const span middle = span_take(&rest, rest.size - end.size);
+    AUTO(char) tenant = string_copy_part((const char *)middle.data, middle.size);
+    error ignored = {0};
+    if (span_equal(rest, end) && tenant_check(tenant, &ignored) == ST_OK) {
+        names_add(tenants, tenant);
+    }
 }

@@ -64,6 +64,14 @@ status source_open(const settings *section, source **out, error *err)
     return ST_OK;
 }
 
+source *source_of(const source_driver *driver, void *self, const source_info *info)
+{
+    source *store = memory_new(1, sizeof *store);
+    *store = (source){driver, self, *info};
+    store->info.type = driver->type;
+    return store;
+}
+
 void source_free(source *store)
 {
     if (store->self != NULL) {
@@ -122,6 +130,16 @@ status source_list(source *store, const source_range *range, item_list *items, b
     return ST_OK;
 }
 
+status source_tenants(source *store, names *tenants, error *err)
+{
+    if (store->driver->tenants == NULL) {
+        return FAIL(err, ST_USAGE, "source \"%s\" cannot list its tenants", store->info.name);
+    }
+    TRY_DRIVER(store, tenants, err, tenants);
+    names_sort(tenants);
+    return ST_OK;
+}
+
 status source_find(source *store, const char *tenant, const char *name, item_list *items,
                    error *err)
 {
@@ -159,4 +177,14 @@ status source_open_write(source *store, const char *tenant, open_write *oldest, 
     PASS(tenant_check(tenant, err));
     TRY_DRIVER(store, open_write, err, tenant, oldest);
     return ST_OK;
+}
+
+bool source_needs_finish(const source *store)
+{
+    return store->driver->finish != NULL;
+}
+
+status source_finish(source *store, const source_ending *ending, error *err)
+{
+    return source_needs_finish(store) ? store->driver->finish(store->self, ending, err) : ST_OK;
 }

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "base/names.h"
 #include "base/settings.h"
 #include "storage/visitor.h"
 
@@ -28,6 +29,11 @@ typedef struct {
 
 /* Checks the settings, which must outlive the source, and touches nothing yet. */
 status source_open(const settings *section, source **out, error *err);
+
+/* A source that no [source] section describes. It takes self; info's text must outlive it. */
+typedef struct source_driver source_driver;
+NEVER_NULL source *source_of(const source_driver *driver, void *self, const source_info *info);
+
 void source_free(source *store);
 DEFINE_AUTO(source, source_free)
 
@@ -72,6 +78,12 @@ typedef struct {
  */
 status source_list(source *store, const source_range *range, item_list *items, bool *more,
                    error *err);
+
+/*
+ * Appends the tenants that have a folder of their own, which may be empty, and sorts the list.
+ * ST_USAGE for a source that does not keep its tenants in folders.
+ */
+status source_tenants(source *store, names *tenants, error *err);
 
 /* Appends the item of that name. If there is none, ST_NOT_FOUND now or ITEM_GONE on the visit. */
 status source_find(source *store, const char *tenant, const char *name, item_list *items,
@@ -123,3 +135,22 @@ typedef struct {
 /* The oldest write that has begun, is not yet visible, and could still add an item to the tenant.
  */
 status source_open_write(source *store, const char *tenant, open_write *oldest, error *err);
+
+typedef struct {
+    const char *tenant;
+    bool is_rotation; /* the items moved to a new key; else plaintext was encrypted */
+    bool is_dry;      /* only say what would be done */
+    bool offline;
+
+    status (*proceed)(void *self, error *err);
+    void (*note)(void *self, const char *text); /* a line for the operator */
+    void *self;
+} source_ending;
+
+/*
+ * In a source whose items refer to one another, a replacement is durable after its visit but takes
+ * effect only with source_finish. That comes once all of a tenant's items have been visited, and
+ * may come again. ST_CORRUPT and ST_REFUSED concern that tenant alone.
+ */
+bool source_needs_finish(const source *store);
+status source_finish(source *store, const source_ending *ending, error *err);

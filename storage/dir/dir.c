@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/statvfs.h>
 
+#include "storage/dir/entries.h"
 #include "storage/dir/slots.h"
 #include "storage/dir/tree.h"
 #include "storage/dir/window.h"
@@ -100,6 +101,35 @@ static status dir_find(void *self, const char *tenant, const char *name, item_li
     return ST_OK;
 }
 
+static status dir_tenants(void *self, names *tenants, error *err)
+{
+    const dir_tree *tree = self;
+    AUTO(char) path = prefix_folder(tree->prefix);
+    SCOPED(descriptor) top = -1;
+    SCOPED(descriptor) folder = -1;
+    PASS(tree_open_top(tree, &top, err));
+    const status opened = tree_open_folder(top, path[0] != '\0' ? path : ".", false, &folder, err);
+    if (opened != ST_OK) {
+        return opened == ST_NOT_FOUND ? ST_OK : opened;
+    }
+
+    AUTO(DIR) stream = NULL;
+    PASS(entries_open(folder, &stream, err));
+    for (;;) {
+        const struct dirent *entry = NULL;
+        PASS(entries_next(stream, &entry, err));
+        if (entry == NULL) {
+            return ST_OK;
+        }
+        /* A link is kept, so that listing it fails where it would otherwise be passed over. */
+        struct stat info;
+        if (fstatat(folder, entry->d_name, &info, AT_SYMLINK_NOFOLLOW) != 0 ||
+            !S_ISREG(info.st_mode)) {
+            prefix_add_tenant(tree->prefix, entry->d_name, tenants);
+        }
+    }
+}
+
 const source_driver DIR_DRIVER = {
     .type = "dir",
     .keys = (const char *const[]){"path", "prefix", NULL},
@@ -113,4 +143,5 @@ const source_driver DIR_DRIVER = {
     .visit = dir_visit,
     .write = dir_write,
     .open_write = dir_open_write,
+    .tenants = dir_tenants,
 };

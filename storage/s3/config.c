@@ -184,10 +184,6 @@ char *s3_item_key(const s3_config *config, const char *tenant, const char *name)
 
 char *s3_reserved_key(const s3_config *config, const char *name)
 {
-    const char *end = strstr(config->prefix, "{tenant}");
-    while (end > config->prefix && end[-1] != '/') {
-        end--;
-    }
-    return string_format("%.*s" RESERVED_START "%s", (int)(end - config->prefix), config->prefix,
-                         name);
+    AUTO(char) folder = prefix_folder(config->prefix);
+    return string_format("%s" RESERVED_START "%s", folder, name);
 }

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "storage/prefix.h"
 #include "storage/s3/pager.h"
 
 enum {
@@ -133,6 +134,27 @@ status s3_list(s3_caller *caller, const source_range *range, item_list *items, b
     buf_clear(&list.key);
     TRY(result, err, "list %s", prefix);
     return ST_OK;
+}
+
+status s3_list_tenants(s3_caller *caller, names *tenants, error *err)
+{
+    const char *pattern = caller->store->config.prefix;
+    AUTO(char) folder = prefix_folder(pattern);
+    SCOPED(s3_pager) pager = {
+        .caller = caller,
+        .prefix = folder,
+        .page_size = SIZE_MAX,
+        .only_folders = true,
+    };
+    for (;;) {
+        TRY(s3_pager_next(&pager, err), err, "list the folders in \"%s\"", folder);
+        if (pager.entry == NULL) {
+            return ST_OK;
+        }
+        const char *rest = buf_text(&pager.key) + strlen(folder);
+        AUTO(char) entry = string_copy_part(rest, strcspn(rest, "/"));
+        prefix_add_tenant(pattern, entry, tenants);
+    }
 }
 
 static status note_upload(const s3_pager *pager, open_write *oldest, error *err)

@@ -13,4 +13,6 @@ typedef struct {
 status s3_list(s3_caller *caller, const source_range *range, item_list *items, bool *more,
                error *err);
 
+status s3_list_tenants(s3_caller *caller, names *tenants, error *err);
+
 status s3_find_open_upload(s3_caller *caller, const char *tenant, open_write *oldest, error *err);

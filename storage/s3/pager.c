@@ -40,7 +40,8 @@ static status request_page(s3_pager *pager, error *err)
         return send_query(pager,
                           S3_QUERY("list-type", "2", "encoding-type", "url", "prefix",
                                    pager->prefix, "max-keys", size, "continuation-token", marker,
-                                   "start-after", marker == NULL ? after : NULL),
+                                   "start-after", marker == NULL ? after : NULL, "delimiter",
+                                   pager->only_folders ? "/" : NULL),
                           err);
     }
     const bool versions = pager->listing == S3_VERSIONS;
@@ -120,9 +121,14 @@ static status note_markers(s3_pager *pager, error *err)
     return ST_OK;
 }
 
-static const xml_node *skip_to_entry(const xml_node *node)
+static const char *key_field(const s3_pager *pager)
 {
-    while (node != NULL && xml_child(node, "Key") == NULL) {
+    return pager->only_folders ? "Prefix" : "Key";
+}
+
+static const xml_node *skip_to_entry(const s3_pager *pager, const xml_node *node)
+{
+    while (node != NULL && xml_child(node, key_field(pager)) == NULL) {
         node = xml_next(node, NULL);
     }
     return node;
@@ -130,7 +136,7 @@ static const xml_node *skip_to_entry(const xml_node *node)
 
 static status advance(s3_pager *pager, error *err)
 {
-    pager->entry = skip_to_entry(xml_next(pager->entry, NULL));
+    pager->entry = skip_to_entry(pager, xml_next(pager->entry, NULL));
     while (pager->entry == NULL) {
         if (pager->started && !is_truncated(pager)) {
             return ST_OK;
@@ -140,7 +146,7 @@ static status advance(s3_pager *pager, error *err)
         }
         PASS(fetch_page(pager, err));
         pager->is_encoded = text_equal(xml_get(pager->page.xml, "EncodingType"), "url");
-        pager->entry = skip_to_entry(xml_child(pager->page.xml, NULL));
+        pager->entry = skip_to_entry(pager, xml_child(pager->page.xml, NULL));
 
         /* A store that needs from_start also ends a listing whose marker has just been deleted. */
         if (pager->from_start && pager->id_marker != NULL && pager->entry == NULL &&
@@ -149,7 +155,7 @@ static status advance(s3_pager *pager, error *err)
         }
     }
 
-    PASS(decode_key(pager, xml_get(pager->entry, "Key"), &pager->key, err));
+    PASS(decode_key(pager, xml_get(pager->entry, key_field(pager)), &pager->key, err));
     if (!span_starts_with(buf_span(&pager->key), span_of_text(pager->prefix))) {
         return FAIL(err, ST_FAILED, "the store lists a key that does not start with %s",
                     pager->prefix);

@@ -16,8 +16,9 @@ typedef struct {
     const char *prefix;
     const char *after; /* a key; may be NULL */
     size_t page_size;
-    bool tidies;     /* as in a request */
-    bool from_start; /* does not tell the store of after, but passes over the keys up to it */
+    bool tidies;       /* as in a request */
+    bool from_start;   /* does not tell the store of after, but passes over the keys up to it */
+    bool only_folders; /* of S3_OBJECTS: the entries are the folders directly under prefix */
 
     s3_reply page;
     const xml_node *entry; /* such as <Contents>; NULL at the end */

@@ -99,6 +99,13 @@ static status list_range(void *self, const source_range *range, item_list *items
     return s3_list(&(s3_caller){.store = store, .loop = loop}, range, items, more, err);
 }
 
+static status list_tenants(void *self, names *tenants, error *err)
+{
+    s3_store *store = self;
+    AUTO(http_loop) loop = http_loop_borrow(store->pool);
+    return s3_list_tenants(&(s3_caller){.store = store, .loop = loop}, tenants, err);
+}
+
 /* Asks nothing: the visit finds out whether it is there. */
 static status find_item(void *self, const char *tenant, const char *name, item_list *items,
                         error *err)
@@ -141,4 +148,5 @@ const source_driver S3_DRIVER = {
     .visit = visit_items,
     .write = write_batch,
     .open_write = find_open_write,
+    .tenants = list_tenants,
 };

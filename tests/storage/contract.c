@@ -26,7 +26,8 @@ static void run_current(void)
 int contract_run(const char *suite, const contract_fixture *fixture, int argc, char **argv)
 {
     const contract_case *const lists[] = {CONTRACT_LIST_CASES, CONTRACT_VISIT_CASES,
-                                          CONTRACT_RACE_CASES, CONTRACT_WRITE_CASES};
+                                          CONTRACT_RACE_CASES, CONTRACT_WRITE_CASES,
+                                          CONTRACT_WHOLE_CASES};
     test_case tests[CASES_MAX];
 
     tested = fixture;

@@ -18,3 +18,4 @@ extern const contract_case CONTRACT_LIST_CASES[];
 extern const contract_case CONTRACT_VISIT_CASES[];
 extern const contract_case CONTRACT_RACE_CASES[];
 extern const contract_case CONTRACT_WRITE_CASES[];
+extern const contract_case CONTRACT_WHOLE_CASES[];

@@ -50,13 +50,13 @@ static void writes_a_batch(const site *at)
     enum {
         COUNT = 40
     };
-    label names[COUNT];
+    label labels[COUNT];
     test_content pieces[COUNT];
     new_item items[COUNT];
     for (size_t i = 0; i < COUNT; i++) {
-        names[i] = site_name(i);
-        pieces[i] = (test_content){.rest = span_of_text(names[i].text)};
-        items[i] = (new_item){names[i].text, pieces[i].rest.size, test_content_reader(&pieces[i])};
+        labels[i] = site_name(i);
+        pieces[i] = (test_content){.rest = span_of_text(labels[i].text)};
+        items[i] = (new_item){labels[i].text, pieces[i].rest.size, test_content_reader(&pieces[i])};
     }
     site_put(at, "acme", "item-0007", "older");
 
@@ -65,7 +65,7 @@ static void writes_a_batch(const site *at)
     batch.count = COUNT;
     CHECK_OK(source_write(at->store, &batch, ERR));
     for (size_t i = 0; i < COUNT; i++) {
-        CHECK(site_holds_text(at, "acme", names[i].text, names[i].text));
+        CHECK(site_holds_text(at, "acme", labels[i].text, labels[i].text));
     }
 }
 

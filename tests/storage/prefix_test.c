@@ -45,4 +45,17 @@ static void refuses_what_could_mix_tenants(void)
     }
 }
 
-TESTS(TEST(expands_the_tenant_as_text), TEST(refuses_what_could_mix_tenants))
+static void finds_the_tenant_in_a_folders_name(void)
+{
+    static const char *const ENTRIES[] = {"t-acme.d", "t-.d", "t-..d", "acme.d", "t-acme", "t"};
+
+    SCOPED(names) tenants = {0};
+    for (size_t i = 0; i < COUNT_OF(ENTRIES); i++) {
+        prefix_add_tenant("a/t-{tenant}.d/files/", ENTRIES[i], &tenants);
+    }
+    REQUIRE(tenants.count == 1);
+    CHECK_TEXT(tenants.at[0], "acme");
+}
+
+TESTS(TEST(expands_the_tenant_as_text), TEST(finds_the_tenant_in_a_folders_name),
+      TEST(refuses_what_could_mix_tenants))
