@@ -58,7 +58,7 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
     plan->action = work->action;
     if (work->action == PLAN_REPLACE) {
         work->unseen[index] = work->before[index];
-        *plan = (item_plan){PLAN_REPLACE, work->after[index].size, "", subject};
+        *plan = (item_plan){PLAN_REPLACE, work->after[index].size, "", .stream = subject};
     } else if (work->action == PLAN_READ) {
         buf_truncate(&work->contents[index], 0);
         plan->stream = subject;
@@ -203,7 +203,7 @@ status whole_write(const whole_call *call, const char *const *item_names, const 
         items[i] = (new_item){item_names[i], contents[i].size, {read_span, (void *)&contents[i]}};
     }
     handling work = {.call = call};
-    const source_batch batch = {call->tenant, "", items, count, proceed, &work};
+    const source_batch batch = {call->tenant, "", items, count, proceed, .self = &work};
     const status result = source_write(call->store, &batch, err);
     free(items);
     return result;
