@@ -1,7 +1,5 @@
 #include "jobs/sweep_visitor.h"
 
-#include <string.h>
-
 #include "base/crash.h"
 #include "kms/recoder.h"
 
@@ -38,14 +36,8 @@ status sweep_visit_new(task *work, const sweeper *rules, source *store, const it
         .findings = memory_new(items->count, sizeof(finding)),
     };
 
-    SCOPED(names) tenants = {0};
-    for (size_t i = 0; i < items->count; i++) {
-        if (i == 0 || strcmp(items->at[i].tenant, items->at[i - 1].tenant) != 0) {
-            names_add(&tenants, items->at[i].tenant);
-        }
-    }
     const bool with_material = rules->reads_content && !work->dry;
-    PASS(key_set_load(work->space->ring, &tenants, with_material, &visit->keys, err));
+    PASS(key_set_load_for(work->space->ring, layout, items, with_material, &visit->keys, err));
     *out = TAKE(visit);
     return ST_OK;
 }

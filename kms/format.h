@@ -41,6 +41,8 @@ typedef struct {
     span alias;
     const char *active_name;
 
+    int64_t version; /* in place of all those, in a format that has key_names */
+
     const char *problem; /* static text, for an item that is foreign or damaged */
 } key_claim;
 
@@ -76,6 +78,13 @@ struct format {
      * settings are right. ST_REFUSED unless it is sure of them. May be NULL.
      */
     status (*check_rewrite)(const format *layout, keyring *ring, error *err);
+
+    /*
+     * For an application with a key for each group of items, and so too many to load: appends the
+     * names that an item's key could have, of which the first that exists counts. The view may have
+     * no head. May be NULL.
+     */
+    void (*key_names)(const format *layout, const item_view *view, names *choices);
 
     /* Judges an item that is not empty. */
     head_verdict (*identify)(const format *layout, const item_view *view, key_claim *claim);

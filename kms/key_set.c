@@ -1,7 +1,10 @@
 #include "kms/key_set.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+
+#include "kms/key_lines.h"
 
 enum {
     PREFETCH_LIMIT = 8192,
@@ -15,6 +18,7 @@ struct key_set {
     key_list keys;    /* in order of tenant, then id */
     key_list unknown; /* ids that the keyring does not have, in the same order */
     const data_key *last_active;
+    key_lines *lines; /* in place of all that, if the format has key_names */
 };
 
 static int key_order_of(const data_key *key, const char *tenant, const key_id *id)
@@ -46,8 +50,30 @@ status key_set_load(keyring *ring, const names *tenants, bool with_material, key
     return ST_OK;
 }
 
+status key_set_load_for(keyring *ring, const format *layout, const item_list *items,
+                        bool with_material, key_set **out, error *err)
+{
+    if (layout->key_names != NULL) {
+        AUTO(key_set) set = memory_new(1, sizeof *set);
+        *set = (key_set){ring, with_material, .lines = key_lines_new(ring, layout, with_material)};
+        PASS(key_lines_load(set->lines, items, err));
+        *out = TAKE(set);
+        return ST_OK;
+    }
+    SCOPED(names) tenants = {0};
+    for (size_t i = 0; i < items->count; i++) {
+        if (i == 0 || strcmp(items->at[i].tenant, items->at[i - 1].tenant) != 0) {
+            names_add(&tenants, items->at[i].tenant);
+        }
+    }
+    return key_set_load(ring, &tenants, with_material, out, err);
+}
+
 void key_set_free(key_set *set)
 {
+    if (set->lines != NULL) {
+        key_lines_free(set->lines);
+    }
     key_list_clear(&set->keys);
     key_list_clear(&set->unknown);
     free(set);
@@ -178,6 +204,25 @@ static void explain_unknown_key(const key_claim *claim, content *found)
     }
 }
 
+static status identify_by_version(key_set *set, const item_view *view, head_verdict verdict,
+                                  const key_claim *claim, content *found, error *err)
+{
+    found->kind = CONTENT_UNREADABLE;
+    if (verdict != HEAD_SEALED) {
+        (void)snprintf(found->problem, sizeof found->problem, "%s", claim->problem);
+        return ST_OK;
+    }
+    PASS(key_lines_find(set->lines, view, claim->version, &found->key, err));
+    if (found->key != NULL) {
+        found->kind = CONTENT_SEALED;
+    } else {
+        (void)snprintf(found->problem, sizeof found->problem,
+                       "needs version %" PRId64 " of its DEK, which does not exist",
+                       claim->version);
+    }
+    return ST_OK;
+}
+
 status key_set_identify(key_set *set, const format *layout, const item_view *view,
                         bool allows_plaintext, content *found, error *err)
 {
@@ -187,6 +232,9 @@ status key_set_identify(key_set *set, const format *layout, const item_view *vie
         view->head.size > 0 ? layout->identify(layout, view, &claim) : HEAD_EXEMPT;
     if (verdict == HEAD_EXEMPT) {
         return ST_OK;
+    }
+    if (set->lines != NULL) {
+        return identify_by_version(set, view, verdict, &claim, found, err);
     }
     const data_key *key = NULL;
     const bool could_be_plain = verdict == HEAD_FOREIGN && allows_plaintext;
@@ -227,6 +275,10 @@ static bool is_active_as(const data_key *key, const char *tenant, const char *na
 status key_set_active(key_set *set, const char *tenant, const char *name, const data_key **key,
                       error *err)
 {
+    if (set->lines != NULL) {
+        *key = key_lines_active(set->lines, tenant, name);
+        return ST_OK;
+    }
     if (set->last_active != NULL && is_active_as(set->last_active, tenant, name)) {
         *key = set->last_active;
         return ST_OK;
@@ -261,7 +313,9 @@ status key_set_use(key_set *set, const data_key *key, error *err)
     }
     if (key->state == KEY_RETIRED) {
         PASS(set->ring->revive(set->ring, key, err));
-        look_up(&set->keys, key->tenant, &key->id)->state = KEY_SUPERSEDED;
+        data_key *own = set->lines != NULL ? key_lines_own(set->lines, key)
+                                           : look_up(&set->keys, key->tenant, &key->id);
+        own->state = KEY_SUPERSEDED;
     }
     return ST_OK;
 }

@@ -11,6 +11,11 @@ typedef struct key_set key_set;
 
 status key_set_load(keyring *ring, const names *tenants, bool with_material, key_set **out,
                     error *err);
+
+/* As key_set_load for these items' tenants; or, if the format has key_names, only for the items. */
+status key_set_load_for(keyring *ring, const format *layout, const item_list *items,
+                        bool with_material, key_set **out, error *err);
+
 void key_set_free(key_set *set);
 DEFINE_AUTO(key_set, key_set_free)
 

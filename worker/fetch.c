@@ -199,7 +199,7 @@ static status fetch_page(fetcher *self, source *store, const char *tenant, item_
     self->fates = memory_new(items->count, sizeof(fate));
     PASS(keyring_require_tenants(self->space->ring, &one, TENANTS_USABLE, err));
     self->keys_checked_us = clock_steady_us();
-    PASS(key_set_load(self->space->ring, &one, true, &self->keys, err));
+    PASS(key_set_load_for(self->space->ring, self->space->layout, items, true, &self->keys, err));
 
     const visitor guest = {
         .look = look,

@@ -79,6 +79,22 @@ static status read_key_ids(table_config *config, error *err)
     return check_written_columns(config, KEY, &config->key_ids, &config->values, err);
 }
 
+static status read_attributes(table_config *config, error *err)
+{
+    static const char KEY[] = "attribute_columns";
+
+    if (settings_get(config->section, KEY, NULL) != NULL) {
+        PASS(read_columns(config->section, KEY, &config->attributes, err));
+    }
+    for (size_t i = 0; i < config->attributes.count; i++) {
+        if (!names_contain(&config->keys, config->attributes.at[i])) {
+            return SETTINGS_FAIL(config->section, "key_columns", err,
+                                 "key_columns must include \"%s\"", config->attributes.at[i]);
+        }
+    }
+    return ST_OK;
+}
+
 status table_config_read(const settings *section, bool allows_plaintext, table_config *config,
                          error *err)
 {
@@ -95,6 +111,7 @@ status table_config_read(const settings *section, bool allows_plaintext, table_c
     PASS(read_columns(section, "value_columns", &config->values, err));
     PASS(check_written_columns(config, "value_columns", &config->values, &config->key_ids, err));
     PASS(read_key_ids(config, err));
+    PASS(read_attributes(config, err));
 
     size_t encoding = ENCODING_AUTO;
     PASS(settings_choice(section, "encoding", ENCODINGS, &encoding, err));
@@ -109,4 +126,5 @@ void table_config_clear(table_config *config)
     names_clear(&config->keys);
     names_clear(&config->values);
     names_clear(&config->key_ids);
+    names_clear(&config->attributes);
 }

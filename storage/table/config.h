@@ -23,7 +23,8 @@ typedef struct {
     names tenant; /* one column */
     names keys;
     names values;
-    names key_ids; /* none, or one for each value */
+    names key_ids;    /* none, or one for each value */
+    names attributes; /* those of the keys that items show */
     table_encoding encoding;
 
     /* Text that reads as base64 may be plaintext that only happens to. */

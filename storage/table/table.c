@@ -1,5 +1,6 @@
 #include "storage/table/table.h"
 
+#include "storage/table/attributes.h"
 #include "storage/table/name.h"
 #include "storage/table/postgres/postgres.h"
 #include "storage/table/slots.h"
@@ -105,6 +106,7 @@ static status table_list(void *self, const source_range *range, item_list *items
         const uint64_t size = table_value_size(&row->values[i % columns]);
         item_list_add(items, range->tenant, buf_text(&name), row->key, size)->detail = &details[i];
     }
+    table_attach_attributes(&table->config, items, count);
     if (range->will_visit) {
         table_rows_keep(TAKE(rows), items);
     }
@@ -132,6 +134,7 @@ static status table_find(void *self, const char *tenant, const char *name, item_
     *detail = (table_detail){column, &rows->at[0]};
     const uint64_t size = table_value_size(&rows->at[0].values[column]);
     item_list_add(items, tenant, name, ref.key, size)->detail = detail;
+    table_attach_attributes(&table->config, items, 1);
     item_list_keep(items, detail, free);
     table_rows_keep(TAKE(rows), items);
     return ST_OK;
@@ -139,8 +142,9 @@ static status table_find(void *self, const char *tenant, const char *name, item_
 
 const source_driver TABLE_DRIVER = {
     .type = "table",
-    .keys = (const char *const[]){"database", "table", "tenant_column", "key_columns",
-                                  "value_columns", "key_id_columns", "encoding", NULL},
+    .keys =
+        (const char *const[]){"database", "table", "tenant_column", "key_columns", "value_columns",
+                              "key_id_columns", "attribute_columns", "encoding", NULL},
     .open = table_open,
     .close = table_close,
     .marker = table_marker,
