@@ -32,6 +32,23 @@ bool json_get_flag(const json_t *object, const char *key)
     return json_is_true(json_object_get(object, key));
 }
 
+size_t json_count_values(span text)
+{
+    size_t count = 1;
+    bool in_string = false;
+    for (size_t i = 0; i < text.size; i++) {
+        const uint8_t c = text.data[i];
+        if (c == '"') {
+            in_string = !in_string;
+        } else if (in_string) {
+            i += c == '\\';
+        } else {
+            count += c == ',' || c == '[' || c == '{';
+        }
+    }
+    return count;
+}
+
 char *json_to_text(const json_t *value)
 {
     char *text = json_dumps(value, JSON_COMPACT | JSON_SORT_KEYS | JSON_ENCODE_ANY);

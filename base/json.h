@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "base/buf.h"
 #include "base/memory.h"
 
 DEFINE_AUTO(json_t, json_decref)
@@ -18,6 +19,12 @@ json_t *json_time(int64_t time_us);
 const char *json_get_text(const json_t *object, const char *key);
 int64_t json_get_number(const json_t *object, const char *key);
 bool json_get_flag(const json_t *object, const char *key);
+
+/*
+ * How many values a text would parse to, at most. Each takes up to 300 bytes of memory, so a large
+ * text from outside is refused by this count before it is parsed.
+ */
+size_t json_count_values(span text);
 
 /* On one line with sorted keys, so that equal values give equal text. The caller frees it. */
 NEVER_NULL char *json_to_text(const json_t *value);

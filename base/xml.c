@@ -6,7 +6,7 @@
 
 enum {
     DEPTH_MAX = 32,
-    NAMESPACE_END = ' ',
+    ELEMENTS_MAX = 200000,
 };
 
 struct xml_node {
@@ -23,13 +23,21 @@ typedef struct {
     xml_node *root;
     xml_node *open;
     unsigned depth;
+    unsigned elements;
+    const char *refusal; /* why the parser was stopped */
 } builder;
+
+static void refuse(builder *tree, const char *why)
+{
+    tree->refusal = why;
+    XML_StopParser(tree->parser, XML_FALSE);
+}
 
 static void on_start(void *self, const char *full_name, const char **attributes)
 {
     (void)attributes;
     builder *tree = self;
-    const char *separator = strrchr(full_name, NAMESPACE_END);
+    const char *separator = strrchr(full_name, ':');
     const char *name = separator != NULL ? separator + 1 : full_name;
 
     xml_node *node = memory_new(1, sizeof *node + strlen(name) + 1);
@@ -44,7 +52,9 @@ static void on_start(void *self, const char *full_name, const char **attributes)
     }
     tree->open = node;
     if (++tree->depth > DEPTH_MAX) {
-        XML_StopParser(tree->parser, XML_FALSE);
+        refuse(tree, "nested deeper than the limit of 32");
+    } else if (++tree->elements > ELEMENTS_MAX) {
+        refuse(tree, "more than the limit of 200,000 elements");
     }
 }
 
@@ -70,8 +80,7 @@ static void on_doctype(void *self, const char *name, const char *system_id, cons
     (void)system_id;
     (void)public_id;
     (void)has_subset;
-    const builder *tree = self;
-    XML_StopParser(tree->parser, XML_FALSE);
+    refuse(self, "it has a DOCTYPE");
 }
 
 status xml_parse(span document, xml_node **root, error *err)
@@ -80,7 +89,8 @@ status xml_parse(span document, xml_node **root, error *err)
     while (document.size > 0 && strchr(" \t\r\n", document.data[0]) != NULL) {
         span_take(&document, 1);
     }
-    builder tree = {.parser = XML_ParserCreateNS(NULL, NAMESPACE_END)};
+    /* With namespaces, Expat would copy a long URI once for each attribute that uses it. */
+    builder tree = {.parser = XML_ParserCreate(NULL)};
     if (tree.parser == NULL || document.size > INT_MAX) {
         abort();
     }
@@ -96,7 +106,8 @@ status xml_parse(span document, xml_node **root, error *err)
 
     AUTO(xml_node) built = tree.root;
     if (parsed != XML_STATUS_OK) {
-        return FAIL(err, ST_CORRUPT, "malformed XML (%s)", XML_ErrorString(problem));
+        return FAIL(err, ST_CORRUPT, "malformed XML (%s)",
+                    tree.refusal != NULL ? tree.refusal : XML_ErrorString(problem));
     }
     *root = TAKE(built);
     return ST_OK;

@@ -6,7 +6,7 @@
 
 typedef struct xml_node xml_node;
 
-/* ST_CORRUPT unless it is one whole document without a DOCTYPE. Names lose their namespace. */
+/* ST_CORRUPT unless it is one whole document without a DOCTYPE. Names lose their prefix. */
 status xml_parse(span document, xml_node **root, error *err);
 
 /* Frees a root, and with it everything that was lent from it. */

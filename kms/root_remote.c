@@ -11,6 +11,7 @@
 
 enum {
     REPLY_MAX_SIZE = 4 << 20,
+    REPLY_VALUES_MAX = 250000,
     QUOTE_MAX_SIZE = 300,
     WORD_MAX_SIZE = 20,
 };
@@ -95,6 +96,10 @@ status remote_fetch(const remote *service, http_loop *loop, const http_request *
     remote_reply_clear(reply);
     TRY(http_fetch(loop, request, REPLY_MAX_SIZE, &answer, err), err, "cannot reach %s",
         buf_text(&service->url));
+    if (json_count_values(buf_span(&answer.body)) > REPLY_VALUES_MAX) {
+        return FAIL(err, ST_FAILED, "the reply from %s holds more than the limit of %s values",
+                    buf_text(&service->url), text_count(REPLY_VALUES_MAX).text);
+    }
     reply->code = answer.code;
     reply->json = json_loadb(buf_text(&answer.body), answer.body.size, 0, NULL);
     return ST_OK;

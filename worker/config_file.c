@@ -24,6 +24,7 @@ typedef struct {
     size_t capacity;
     span rest;
     unsigned line;
+    size_t values_size;
     bool awaits_entry; /* inih was handed a line, and has made nothing of it yet */
     status result;
     error *err;
@@ -128,8 +129,7 @@ static status check_entry(const config *conf, const char *key, error *err)
     return ST_OK;
 }
 
-static status add_entry(const parser *self, const char *written_key, const char *written,
-                        error *err)
+static status add_entry(parser *self, const char *written_key, const char *written, error *err)
 {
     const config *conf = self->conf;
     AUTO(char) key = copy_name(span_of_text(written_key));
@@ -140,6 +140,8 @@ static status add_entry(const parser *self, const char *written_key, const char 
     SCOPED(buf) value = {0};
     TRY(config_value_read(key, written, &value, err), err, "%s:%u: %s", conf->path, self->line,
         key);
+    self->values_size += value.size;
+    TRY(config_check_values_size(self->values_size, err), err, "%s:%u", conf->path, self->line);
     return settings_add(conf->sections[conf->section_count - 1], key, buf_text(&value), self->line,
                         err);
 }

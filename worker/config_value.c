@@ -96,6 +96,16 @@ static status take_variable(span *rest, buf *value, error *err)
     return ST_OK;
 }
 
+status config_check_values_size(size_t size, error *err)
+{
+    if (size > CONFIG_VALUES_MAX_SIZE) {
+        return FAIL_HINT(err, ST_USAGE, "check what its variables hold",
+                         "the config's values come to more than the limit of %s",
+                         text_bytes(CONFIG_VALUES_MAX_SIZE).text);
+    }
+    return ST_OK;
+}
+
 status config_value_read(const char *key, const char *written, buf *value, error *err)
 {
     span rest = NO_SPAN;
@@ -108,6 +118,7 @@ status config_value_read(const char *key, const char *written, buf *value, error
         } else if (span_starts_with(rest, span_of_text("${"))) {
             span_take(&rest, 2);
             PASS(take_variable(&rest, value, err));
+            PASS(config_check_values_size(value->size, err));
         } else {
             buf_append(value, span_take(&rest, 1));
         }

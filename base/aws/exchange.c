@@ -34,8 +34,8 @@ status aws_take_keys(const char *access_key, const char *secret_key, const char 
                      const char *expiry, aws_credentials *keys, error *err)
 {
     int64_t expires_us = 0;
-    if (access_key == NULL || secret_key == NULL ||
-        (expiry != NULL && !aws_time_parse(expiry, &expires_us))) {
+    if (access_key == NULL || access_key[0] == '\0' || secret_key == NULL ||
+        secret_key[0] == '\0' || (expiry != NULL && !aws_time_parse(expiry, &expires_us))) {
         return FAIL(err, ST_RETRY, "the reply holds no credentials");
     }
     aws_credentials_set(keys, access_key, secret_key, token);

@@ -12,6 +12,7 @@
 enum {
     FILE_MAX_SIZE = 4 * 1024 * 1024,
     REGION_MAX_SIZE = 63,
+    SETTINGS_MAX = 1000,
 };
 
 /* Reads one section. inih would cut the long lines that session tokens make. */
@@ -75,7 +76,8 @@ static void read_line(section_reader *section, char *line)
     const char *key = trim(line);
     const char *value = trim(equals + 1);
     if (indented && section->parent != NULL) {
-        AUTO(char) nested = string_format("%s.%s", section->parent, key);
+        /* No service has a longer name, and it is copied for each line. */
+        AUTO(char) nested = string_format("%.128s.%s", section->parent, key);
         http_fields_add(section->values, nested, value);
     } else if (value[0] == '\0') {
         section->parent = key;
@@ -110,6 +112,10 @@ static status read_section(const char *path, section_reader *section, error *err
     }
     while (rest != NULL) {
         read_line(section, strsep(&rest, "\n"));
+        if (section->values->count > SETTINGS_MAX) {
+            return FAIL(err, ST_USAGE, "%s has more than the limit of %s settings in a profile",
+                        path, text_count(SETTINGS_MAX).text);
+        }
     }
     section->parent = NULL;
     return ST_OK;

@@ -11,6 +11,7 @@ enum {
     SMALL_BUFFER_SIZE = 16 * 1024,
     LONG_BODY_SIZE = 128 * 1024,
     HEADERS_MAX_SIZE = 256 * 1024,
+    HEADER_LINES_MAX = 2000,
 
     /* From here on it is worth a round trip to hear a refusal before sending the body. */
     ASK_FIRST_SIZE = 1024 * 1024,
@@ -28,6 +29,7 @@ struct http_call {
     int code;
     http_fields headers;
     size_t headers_size;
+    size_t header_count;
     bool answered;
     buf arrived;
     buf lent;
@@ -72,12 +74,22 @@ static void end_headers(http_call *call)
     }
 }
 
+/* Interim replies and trailers count too. */
+static bool has_too_many_headers(const http_call *call)
+{
+    return call->headers_size > HEADERS_MAX_SIZE || call->header_count > HEADER_LINES_MAX;
+}
+
 static size_t on_header(char *line, size_t one, size_t size, void *self)
 {
     (void)one;
     http_call *call = self;
     http_transfer_moved(&call->transfer);
     call->headers_size += size;
+    call->header_count++;
+    if (has_too_many_headers(call)) {
+        return 0;
+    }
     if (call->answered || size == 0) {
         return size;
     }
@@ -87,7 +99,7 @@ static size_t on_header(char *line, size_t one, size_t size, void *self)
     } else if (colon != NULL) {
         take_header(call, line, colon, line + size);
     }
-    return call->headers_size <= HEADERS_MAX_SIZE ? size : 0;
+    return size;
 }
 
 static size_t on_receive(char *bytes, size_t one, size_t size, void *self)
@@ -229,6 +241,10 @@ void http_call_free(http_call *call)
 
 static status explain_failure(const http_call *call, error *err)
 {
+    if (has_too_many_headers(call)) {
+        return FAIL(err, ST_RETRY, "the reply's headers are beyond the limit of %s or %s lines",
+                    text_bytes(HEADERS_MAX_SIZE).text, text_count(HEADER_LINES_MAX).text);
+    }
     const CURLcode result = call->transfer.result;
     const char *problem = call->problem[0] != '\0' ? call->problem : curl_easy_strerror(result);
     switch (result) {
@@ -332,7 +348,8 @@ status http_fetch(http_loop *loop, const http_request *request, size_t limit, ht
     PASS(http_await(call, reply, err));
     PASS(http_read_all(call, limit, &reply->body, err));
     if (reply->body.size > limit) {
-        return FAIL(err, ST_FAILED, "the reply is longer than %s", text_bytes(limit).text);
+        return FAIL(err, ST_FAILED, "the reply is longer than the limit of %s",
+                    text_bytes(limit).text);
     }
     return ST_OK;
 }

@@ -94,12 +94,19 @@ const char *archive_location(const archive *place)
     return place->location;
 }
 
+static status check_size(uint64_t size, error *err)
+{
+    if (size > STATEMENT_MAX_SIZE) {
+        return FAIL(err, ST_CORRUPT, "is larger than the limit of %s",
+                    text_bytes(STATEMENT_MAX_SIZE).text);
+    }
+    return ST_OK;
+}
+
 static status take_if_small(void *content, item *subject, span head, item_plan *plan, error *err)
 {
     (void)head;
-    if (subject->size > STATEMENT_MAX_SIZE) {
-        return FAIL(err, ST_CORRUPT, "is too large");
-    }
+    PASS(check_size(subject->size, err));
     buf_truncate(content, 0);
     *plan = (item_plan){.action = PLAN_READ, .stream = content};
     return ST_OK;
@@ -110,9 +117,8 @@ static status collect(void *self, void *content, span bytes, bool last, sink out
     (void)self;
     (void)last;
     (void)out;
-    (void)err;
     buf_append(content, bytes);
-    return ST_OK;
+    return check_size(((const buf *)content)->size, err);
 }
 
 static void release_nothing(void *self, void *content)

@@ -8,7 +8,8 @@
 #include "base/encoding.h"
 
 enum {
-    NAME_DIGEST_SIZE = 12
+    NAME_DIGEST_SIZE = 12,
+    FRAME_VALUES = 2, /* the document and the signature */
 };
 
 json_t *statement_text(const char *text)
@@ -17,11 +18,22 @@ json_t *statement_text(const char *text)
     return json_text(escaped);
 }
 
+/* Also before signing, since a record that could not be read again would be lost. */
+static status check_count(span text, size_t more, status refusal, error *err)
+{
+    if (json_count_values(text) + more > STATEMENT_VALUES_MAX) {
+        return FAIL(err, refusal, "the statement holds more than the limit of %s values",
+                    text_count(STATEMENT_VALUES_MAX).text);
+    }
+    return ST_OK;
+}
+
 status statement_sign(custody *keeper, json_t *statement, json_t **document, error *err)
 {
     AUTO(char) text = json_to_text(statement);
     SCOPED(buf) signature = {0};
     SCOPED(buf) encoded = {0};
+    PASS(check_count(span_of_text(text), FRAME_VALUES, ST_FAILED, err));
     PASS(custody_sign(keeper, span_of_text(text), &signature, err));
     base64_encode(buf_span(&signature), &encoded);
     *document = json_pack("{s:O, s:s}", "statement", statement, "signature", buf_text(&encoded));
@@ -35,6 +47,7 @@ json_t *statement_of(const json_t *document)
 
 status statement_open(span text, const public_key *key, json_t **document, error *err)
 {
+    PASS(check_count(text, 0, ST_CORRUPT, err));
     json_error_t syntax;
     AUTO(json_t) parsed =
         json_loadb((const char *)text.data, text.size, JSON_REJECT_DUPLICATES, &syntax);

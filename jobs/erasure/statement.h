@@ -16,7 +16,8 @@
 #define TYPE_RELEASE "keyturn.hold-release.v1"
 
 enum {
-    STATEMENT_MAX_SIZE = 16 << 20
+    STATEMENT_MAX_SIZE = 16 << 20,
+    STATEMENT_VALUES_MAX = 1000000,
 };
 
 /* Free text, with control characters spelt out: JSON libraries differ in how they write those. */

@@ -5,7 +5,10 @@
 #include "storage/s3/request.h"
 
 enum {
-    PAGE_MAX_SIZE = 1000
+    PAGE_MAX_SIZE = 1000,
+
+    /* S3 allows 1,024 bytes for each of them. Some other stores allow more. */
+    KEY_AND_VERSION_MAX_SIZE = 8192,
 };
 
 void s3_pager_clear(s3_pager *pager)
@@ -134,6 +137,20 @@ static const xml_node *skip_to_entry(const s3_pager *pager, const xml_node *node
     return node;
 }
 
+static status check_entry(const s3_pager *pager, error *err)
+{
+    const char *version = xml_get(pager->entry, "VersionId");
+    if (pager->key.size + (version != NULL ? strlen(version) : 0) > KEY_AND_VERSION_MAX_SIZE) {
+        return FAIL(err, ST_FAILED, "the store lists a key or version beyond the limit of %s",
+                    text_bytes(KEY_AND_VERSION_MAX_SIZE).text);
+    }
+    if (!span_starts_with(buf_span(&pager->key), span_of_text(pager->prefix))) {
+        return FAIL(err, ST_FAILED, "the store lists a key that does not start with %s",
+                    pager->prefix);
+    }
+    return ST_OK;
+}
+
 static status advance(s3_pager *pager, error *err)
 {
     pager->entry = skip_to_entry(pager, xml_next(pager->entry, NULL));
@@ -156,10 +173,7 @@ static status advance(s3_pager *pager, error *err)
     }
 
     PASS(decode_key(pager, xml_get(pager->entry, key_field(pager)), &pager->key, err));
-    if (!span_starts_with(buf_span(&pager->key), span_of_text(pager->prefix))) {
-        return FAIL(err, ST_FAILED, "the store lists a key that does not start with %s",
-                    pager->prefix);
-    }
+    PASS(check_entry(pager, err));
     if (span_compare(buf_span(&pager->key), buf_span(&pager->greatest_key)) > 0) {
         buf_truncate(&pager->greatest_key, 0);
         buf_append(&pager->greatest_key, buf_span(&pager->key));

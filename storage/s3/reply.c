@@ -144,9 +144,10 @@ status s3_reply_judge(s3_caller *caller, s3_reply *reply, const char *expects, e
         return explain(&caller->store->config, reply, err);
     }
     if (expects != NULL && !parsed) {
-        return FAIL_HINT(err, ST_RETRY, "if this lasts, check that \"endpoint\" is an S3 service",
-                         "the reply from %s is cut off or is not XML",
-                         caller->store->config.origin.host);
+        error_wrap(err, "the reply from %s is cut off or is not XML",
+                   caller->store->config.origin.host);
+        error_hint(err, "if this lasts, check that \"endpoint\" is an S3 service");
+        return ST_RETRY;
     }
     if (expects != NULL && xml_child(reply->xml, expects) == NULL) {
         return FAIL_HINT(err, ST_FAILED, "check \"endpoint\" and \"addressing\"",

@@ -129,6 +129,13 @@ status s3_finish(s3_caller *caller, const s3_request *request, http_call *call, 
     PASS(s3_await(caller, call, reply, err));
     TRY(http_read_all(call, limit, &reply->http.body, err), err, "%s",
         caller->store->config.origin.host);
+    if (request->enough == 0 && reply->http.body.size > limit) {
+        /* A commit that is answered so may have landed. */
+        return FAIL_HINT(err, request->commits ? ST_RETRY : ST_FAILED,
+                         "check that \"endpoint\" is an S3 service",
+                         "the reply from %s is longer than the limit of %s",
+                         caller->store->config.origin.host, text_bytes(limit).text);
+    }
     return s3_reply_judge(caller, reply, request->expects, err);
 }
 

@@ -15,6 +15,7 @@
 enum {
     ID_DIGEST_SIZE = 16,
     ORIGINAL_MAX_SIZE = 16 << 10,
+    VALUES_MAX = REQUEST_TENANTS_MAX + 100,
 };
 
 char *message_position(const rd_kafka_message_t *message)
@@ -28,18 +29,16 @@ static span value_of(const rd_kafka_message_t *message)
     return span_of(message->payload != NULL ? message->payload : "", message->len);
 }
 
-static status decode(const kafka_config *conf, const rd_kafka_message_t *message, json_t **document,
-                     error *err)
+status message_decode(span text, int64_t max_size, json_t **document, error *err)
 {
     const span bom = span_of_text("\xef\xbb\xbf");
-    span text = value_of(message);
     if (text.size == 0) {
         return FAIL(err, ST_USAGE, "the message has no value");
     }
-    if (text.size > (uint64_t)conf->max_message_size) {
+    if (text.size > (uint64_t)max_size) {
         return FAIL_HINT(err, ST_USAGE, "split the request, or raise [kafka] max_message_size",
                          "the message has %zu bytes, and the limit is %" PRId64, text.size,
-                         conf->max_message_size);
+                         max_size);
     }
     if (memchr(text.data, '\0', text.size) != NULL) {
         return FAIL_HINT(err, ST_USAGE, "send plain JSON in UTF-8, with no schema registry header",
@@ -49,6 +48,11 @@ static status decode(const kafka_config *conf, const rd_kafka_message_t *message
         return FAIL(err, ST_USAGE, "the message is not UTF-8");
     }
 
+    if (json_count_values(text) > VALUES_MAX) {
+        return FAIL_HINT(err, ST_USAGE, "split the request",
+                         "the message holds more than the limit of %s values",
+                         text_count(VALUES_MAX).text);
+    }
     span_take(&text, span_starts_with(text, bom) ? bom.size : 0);
     json_error_t flaw;
     *document = json_loadb((const char *)text.data, text.size,
@@ -142,7 +146,8 @@ status message_submit(const app *loaded, const rd_kafka_message_t *message, char
     SCOPED(request) order = {0};
     int64_t job_id = 0;
     AUTO(json_t) document = NULL;
-    status result = decode(loaded->kafka, message, &document, err);
+    status result =
+        message_decode(value_of(message), loaded->kafka->max_message_size, &document, err);
     if (result == ST_OK) {
         result = submit(loaded, message, document, &order, &job_id, err);
     }
