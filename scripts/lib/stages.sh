@@ -102,6 +102,10 @@ stage_tsan() {
     run_ctest tsan --label-regex '^threads$'
 }
 
+stage_fuzz() {
+    scripts/fuzz --check
+}
+
 stage_install() {
     quietly cmake -S . -B "$scratch/user-build"
     quietly cmake --build "$scratch/user-build" --parallel "$(nproc)"

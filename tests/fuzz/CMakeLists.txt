@@ -2,7 +2,8 @@
 # fuzz_libfuzzer for scripts/fuzz, or else fuzz_seeded, which CTest runs as fuzz/NAME.
 
 file(GLOB targets CONFIGURE_DEPENDS *.c)
-add_library(fuzz_targets OBJECT ${targets} harness/harness.c)
+add_library(fuzz_targets OBJECT ${targets} harness/harness.c harness/server.c
+            harness/bucket.c)
 target_link_libraries(fuzz_targets PUBLIC worker)
 
 # Any compiler builds this much.

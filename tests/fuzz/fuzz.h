@@ -4,12 +4,13 @@
  *     FUZZ_TARGET(.check = check, .seed = seed)
  *
  * CTest runs it on its seeds and on fixed mutations of them; scripts/fuzz runs it under libFuzzer.
- * An input that once found a fault is kept as a seed.
+ * An input that once found a fault is kept as a seed. Targets start with an empty environment.
  */
 #pragma once
 
 #include "base/buf.h"
 #include "base/memory.h"
+#include "base/settings.h"
 
 typedef struct {
     buf *at;
@@ -52,8 +53,6 @@ _Noreturn void fuzz_fail(const char *what, const char *file, unsigned line);
 extern error fuzz_error;
 #define ERR (&fuzz_error)
 
-#define EXPECT_OK(call) EXPECT((call) == ST_OK)
-
 /* Seeds put this where a password or a key would stand. No message or hint may ever hold it. */
 #define FUZZ_SECRET "hunter2hunter2"
 
@@ -66,6 +65,11 @@ bool fuzz_accepted(status got, status refusal, bool quietly, const char *file, u
 #define ACCEPTED(call, refusal) fuzz_accepted((call), (refusal), false, __FILE__, __LINE__)
 #define ACCEPTED_QUIETLY(call, refusal) fuzz_accepted((call), (refusal), true, __FILE__, __LINE__)
 
+/* For a call that may refuse with any status. */
+#define ANY_REFUSAL ST_OK
+
+#define EXPECT_OK(call) EXPECT(ACCEPTED((call), ANY_REFUSAL))
+
 /* Removes a byte from the front of rest, to choose by; 0 if there is none. */
 uint8_t fuzz_take_byte(span *rest);
 
@@ -75,3 +79,10 @@ NEVER_NULL char *fuzz_take_line(span *rest);
 
 /* The path of a file in memory that holds content until the next call. */
 NEVER_NULL const char *fuzz_file(span content);
+
+/* A section of a config, from keys and values in turn. */
+NEVER_NULL settings *fuzz_section(const char *kind, const char *const *pairs);
+#define FUZZ_SECTION(kind, ...) fuzz_section((kind), (const char *const[]){__VA_ARGS__, NULL})
+
+/* An empty folder, removed when the program ends. Call it once. */
+NEVER_NULL const char *fuzz_folder(void);

@@ -1,5 +1,6 @@
 #include "tests/fuzz/harness/harness.h"
 
+#include <ftw.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -21,6 +22,9 @@ static registered *targets;
 static size_t target_count;
 static size_t target_capacity;
 
+static bool has_accepted;
+static bool has_refused;
+
 void fuzz_register(const char *file, const fuzz_target *target)
 {
     const char *name = strrchr(file, '/') + 1;
@@ -41,10 +45,12 @@ void harness_list(void)
 const fuzz_target *harness_start(const char *name, fuzz_seeds *seeds)
 {
     log_set_level(LOG_LEVEL_NONE);
+    clearenv();
     for (size_t i = 0; i < target_count; i++) {
         if (strcmp(targets[i].name.text, name) == 0) {
             targets[i].target->seed(seeds);
             EXPECT(seeds->count > 0);
+            has_accepted = false;
             return targets[i].target;
         }
     }
@@ -57,6 +63,11 @@ void harness_check(const fuzz_target *target, span input)
     fuzz_error.message[0] = '\0';
     fuzz_error.hint[0] = '\0';
     target->check(input);
+}
+
+bool harness_only_refused(void)
+{
+    return has_refused && !has_accepted;
 }
 
 void fuzz_seed(fuzz_seeds *seeds, span input)
@@ -98,9 +109,11 @@ static bool is_fit_to_show(const char *text, bool quietly)
 bool fuzz_accepted(status got, status refusal, bool quietly, const char *file, unsigned line)
 {
     if (got == ST_OK) {
+        has_accepted = true;
         return true;
     }
-    if (got != refusal) {
+    has_refused = true;
+    if (refusal != ANY_REFUSAL && got != refusal) {
         AUTO(char) what = string_format("%s, not %s", status_name(refusal), status_name(got));
         fuzz_fail(what, file, line);
     }
@@ -136,6 +149,36 @@ const char *fuzz_file(span content)
         (void)snprintf(path.text, sizeof path.text, "/proc/self/fd/%d", fd);
     }
     EXPECT(ftruncate(fd, 0) == 0 && lseek(fd, 0, SEEK_SET) == 0);
-    EXPECT_OK(file_write_fully(fd, content, ERR));
+    EXPECT(file_write_fully(fd, content, ERR) == ST_OK);
     return path.text;
+}
+
+settings *fuzz_section(const char *kind, const char *const *pairs)
+{
+    settings *section = settings_new("keyturn.ini", 1, kind, "main");
+    for (; *pairs != NULL; pairs += 2) {
+        EXPECT(settings_add(section, pairs[0], pairs[1], 1, ERR) == ST_OK);
+    }
+    return section;
+}
+
+static char folder[] = P_tmpdir "/keyturn-fuzz-XXXXXX";
+
+static int remove_entry(const char *path, const struct stat *info, int type, struct FTW *walk)
+{
+    (void)info;
+    (void)type;
+    (void)walk;
+    return remove(path);
+}
+
+static void remove_folder(void)
+{
+    nftw(folder, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
+}
+
+const char *fuzz_folder(void)
+{
+    EXPECT(mkdtemp(folder) != NULL && atexit(remove_folder) == 0);
+    return folder;
 }

@@ -12,3 +12,6 @@ void harness_list(void);
 NEVER_NULL const fuzz_target *harness_start(const char *name, fuzz_seeds *seeds);
 
 void harness_check(const fuzz_target *target, span input);
+
+/* Whether the parser has refused every input so far, which means that the seeds have gone stale. */
+bool harness_only_refused(void);

@@ -24,8 +24,8 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
     }
 
     SCOPED(fuzz_seeds) seeds = {0};
-    chosen = harness_start(name, &seeds);
     const char *corpus = getenv("KEYTURN_FUZZ_CORPUS");
+    chosen = harness_start(name, &seeds);
     for (size_t i = 0; corpus != NULL && i < seeds.count; i++) {
         AUTO(char) path = string_format("%s/seed-%zu", corpus, i);
         (void)unlink(path);

@@ -138,5 +138,6 @@ int main(int argc, char **argv)
         }
         check(target, buf_span(&input));
     }
+    EXPECT(!harness_only_refused());
     return EXIT_SUCCESS;
 }
