@@ -39,11 +39,13 @@ typedef enum {
     ERASES = 1 << 6, /* goes first, needs a reason, and takes tenants that are erased already */
     DESTROYS_KEYS = 1 << 7,
     READS_SOURCES = 1 << 8,
-    REPORTS_KEYS = 1 << 9, /* its census is its result */
+    REPORTS_KEYS = 1 << 9,     /* its census is its result */
+    FINDS_RECREATED = 1 << 10, /* takes shredded tenants that have keys again */
 } kind_feature;
 
 struct job_kind {
     const char *name;
+    key_use use;
     unsigned features;
 
     /* For people: what it counts, and what "rewritten" and "current" mean here. */

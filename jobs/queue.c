@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "jobs/kind.h"
+#include "jobs/admission.h"
 #include "jobs/ledger.h"
 #include "jobs/queue.sql.h"
 #include "jobs/safeguards.h"
@@ -30,9 +30,26 @@ static status check_key_name(const workspace *space, const request *order, error
     return ST_OK;
 }
 
+static status require_unless_recreated(keyring *ring, const names *tenants, error *err)
+{
+    SCOPED(names) recreated = {0};
+    SCOPED(names) others = {0};
+    PASS(
+        ring->tenants(ring, &(tenant_query){TENANTS_RECREATED, .among = tenants}, &recreated, err));
+    for (size_t i = 0; i < tenants->count; i++) {
+        if (!names_search(&recreated, tenants->at[i])) {
+            names_add(&others, tenants->at[i]);
+        }
+    }
+    return keyring_require_tenants(ring, &others, TENANTS_USABLE, err);
+}
+
 static status check_tenants(const workspace *space, const request *order, error *err)
 {
     keyring *ring = space->ring;
+    if (kind_has(order->kind, FINDS_RECREATED)) {
+        return require_unless_recreated(ring, &order->tenants, err);
+    }
     if (!kind_has(order->kind, CREATES_TENANTS)) {
         const bool erases = kind_has(order->kind, ERASES);
         return keyring_require_tenants(ring, &order->tenants,
@@ -46,13 +63,15 @@ static status check_tenants(const workspace *space, const request *order, error 
 
 status queue_check(const workspace *space, const request *order, error *err)
 {
+    PASS(admission_check_kind(space->ring, order->kind, err));
+    PASS(space->ring->admit != NULL ? space->ring->check_root(space->ring, NULL, err) : ST_OK);
     if (order->tenants.count > 0) {
         PASS(check_tenants(space, order, err));
     }
     if (order->tenants.count > 0 && order->key_name != NULL) {
         PASS(check_key_name(space, order, err));
     }
-    return order->kind->admit != NULL ? order->kind->admit(space, order, err) : ST_OK;
+    return admission_check(space, order, err);
 }
 
 status queue_find(const workspace *space, const request *order, int64_t *job_id, error *err)

@@ -32,6 +32,10 @@ typedef struct {
     bool purge;
     bool now;
     rate_caps caps;
+
+    /* How the command line gave it. These are never stored. */
+    bool offline;
+    bool is_dry;
 } request;
 
 void request_clear(request *order);

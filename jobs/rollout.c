@@ -53,6 +53,16 @@ status rollout_advance(const workspace *space, const char *root, rollout_state *
                   pg_interval(RETRY_AFTER_US)));
     PASS(root_history_read(space->ring, root, &history, err));
 
+    if (space->ring->traits.application != NULL) {
+        /* The application has to be given its new master key too, so an operator orders that. */
+        if (history == ROOT_IS_NEW) {
+            log_warning("the keys are not under the config's root; run `keyturn rotate root %s`",
+                        root);
+        }
+        *state = ROLLOUT_OVER;
+        return ST_OK;
+    }
+
     const bool is_rotating = pg_get_bool(rows, 0, 0);
     const int64_t job_id = pg_get_int(rows, 0, 1);
     const bool has_failed = pg_get_bool(rows, 0, 2);

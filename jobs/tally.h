@@ -32,6 +32,9 @@ typedef struct {
 #define CENSUS_PLAINTEXT "plaintext"
 #define CENSUS_UNREADABLE "unreadable"
 
+/* Stands there for the source, where what is counted is the DEKs under a KEK. */
+#define CENSUS_WRAPPED_KEYS "(keys)"
+
 typedef struct {
     char *tenant;
     char *source;

@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "base/crash.h"
 #include "base/log.h"
+#include "jobs/admission.h"
 #include "jobs/roles.h"
 #include "jobs/safeguards.h"
 
@@ -27,6 +28,7 @@ static status run_step(checkpoint *point, error *err)
         safeguards_remember(work->space, work->memo);
     }
     PASS(task_proceed(work, err));
+    PASS(admission_check_turn(work, point->step, err));
     return role_run(point, err);
 }
 

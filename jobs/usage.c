@@ -30,9 +30,10 @@ static void survey_clear(survey *found)
 
 static json_t *key_age(const survey *found, int64_t version, int64_t created_us)
 {
-    return json_pack("{s:I, s:o, s:I}", "version", (json_int_t)version, "created_at",
-                     json_time(created_us), "age_seconds",
-                     (json_int_t)((found->now_us - created_us) / SECOND_US));
+    json_t *age =
+        created_us != 0 ? json_integer((found->now_us - created_us) / SECOND_US) : json_null();
+    return json_pack("{s:I, s:o, s:o}", "version", (json_int_t)version, "created_at",
+                     json_time(created_us), "age_seconds", age);
 }
 
 static status survey_deks(void *self, const key_list *page, error *err)

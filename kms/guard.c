@@ -106,16 +106,49 @@ static status guard_erase(keyring *ring, const erasure_order *order, erasure_sta
     return inner_of(ring)->erase(inner_of(ring), order, wanted, result, err);
 }
 
+static status guard_admit(keyring *ring, const key_plan *plan, error *err)
+{
+    PASS(ask(ring, err));
+    return inner_of(ring)->admit(inner_of(ring), plan, err);
+}
+
+static status guard_notice(keyring *ring, const names *tenants, error *err)
+{
+    return inner_of(ring)->notice(inner_of(ring), tenants, err);
+}
+
+static status guard_drop_copies(keyring *ring, const names *tenants, size_t *dropped, error *err)
+{
+    PASS(ask(ring, err));
+    return inner_of(ring)->drop_copies(inner_of(ring), tenants, dropped, err);
+}
+
 keyring *keyring_guard(keyring *inner, status (*check)(void *self, error *err), void *self)
 {
     /* Without designators, so that the compiler objects when the interface gains a call. */
-    static const keyring INTERFACE = {
-        guard_close,  guard_check_root,   guard_forget,  guard_now,    guard_tenants,
-        guard_keys,   guard_parents,      guard_provide, guard_grant,  guard_add,
-        guard_rewrap, guard_drop_parents, guard_retire,  guard_revive, guard_erase,
+    const keyring interface = {
+        guard_close,
+        guard_check_root,
+        guard_forget,
+        guard_now,
+        guard_tenants,
+        guard_keys,
+        guard_parents,
+        guard_provide,
+        guard_grant,
+        guard_add,
+        guard_rewrap,
+        guard_drop_parents,
+        guard_retire,
+        guard_revive,
+        guard_erase,
+        inner->admit != NULL ? guard_admit : NULL,
+        inner->notice != NULL ? guard_notice : NULL,
+        inner->drop_copies != NULL ? guard_drop_copies : NULL,
+        inner->traits,
     };
 
     guard *outer = memory_new(1, sizeof *outer);
-    *outer = (guard){INTERFACE, inner, check, self};
+    *outer = (guard){interface, inner, check, self};
     return &outer->interface;
 }

@@ -52,6 +52,7 @@ void data_key_free(data_key *key)
     free(key->tenant);
     free(key->name);
     free(key->alias);
+    free(key->problem);
     free(key);
 }
 

@@ -62,12 +62,14 @@ typedef struct {
     /* Set only if it was asked for, and the key is neither erased, destroyed nor damaged. */
     secret *material;
     bool kek_is_gone; /* why it has none: the service that held its KEK says so */
+    char *problem;    /* or any other reason, to follow "key X, which "; may be NULL */
 } data_key;
 
 void data_key_free(data_key *key);
 DEFINE_AUTO(data_key, data_key_free)
 
-/* The alias, or else the id as hex: for key-id columns, metadata and people. The caller frees it. */
+/* The alias, or else the id as hex: for key-id columns, metadata and people. The caller frees it.
+ */
 NEVER_NULL char *data_key_id_text(const data_key *key);
 
 /* "key 3f9a1c… (acme/default, version 1)", for the caller to free. */

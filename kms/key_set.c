@@ -309,7 +309,8 @@ status key_set_use(key_set *set, const data_key *key, error *err)
         if (key->kek_is_gone) {
             return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
         }
-        return FAIL(err, ST_CORRUPT, "needs %s, which is damaged in the key database", title);
+        return FAIL(err, ST_CORRUPT, "needs %s, which %s", title,
+                    key->problem != NULL ? key->problem : "is damaged in the key database");
     }
     if (key->state == KEY_RETIRED) {
         PASS(set->ring->revive(set->ring, key, err));

@@ -6,6 +6,7 @@ void stored_key_free(stored_key *key)
     free(key->name);
     free(key->alias);
     free(key->origin);
+    free(key->problem);
     buf_clear(&key->wrapped);
     buf_clear(&key->detail);
     buf_clear(&key->fresh);

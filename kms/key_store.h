@@ -39,6 +39,7 @@ struct stored_key {
     int64_t created_us;     /* or 0 if the application does not say */
     int64_t parent_version; /* of the KEK that wraps it, if one does */
     int64_t child_count;    /* for a KEK, if asked for: how many DEKs it wraps */
+    bool is_rootless;       /* no master key wraps it, so a root's rotation passes over it */
 
     /* The store's own. wrapped is what a write compares with, and detail anything else it needs. */
     buf wrapped;
@@ -48,6 +49,7 @@ struct stored_key {
     secret *material;
     bool lags;
     bool parent_is_gone; /* why it does not open: the service that held its KEK says so */
+    char *problem;       /* or any other reason, to follow "key X, which "; may be NULL */
 
     buf fresh;       /* set by wrap */
     bool is_written; /* set by insert, replace and remove, unless the comparison failed */
@@ -58,6 +60,10 @@ struct stored_key {
      */
     const stored_key *replaces;
     key_id token;
+
+    /* The keyring's own. */
+    key_id id;
+    const char *opened_by; /* a root's name */
 };
 
 void stored_key_free(stored_key *key);
@@ -157,7 +163,7 @@ struct key_store {
     /*
      * Stores new keys and makes them current, each only if replaces still is. Their version is one
      * above its. If that takes two writes, a second call with the same token must finish the first
-     * one's key and make no other. Optional with rekey.
+     * one's key and make no other.
      */
     status (*insert)(key_store *store, stored_key *const *keys, size_t count, error *err);
 
@@ -192,13 +198,15 @@ struct key_store {
     status (*admit)(key_store *store, keyring *ring, const key_plan *plan, error *err);
 
     /*
-     * Optional. For an application whose data cannot change keys item by item: all of rotate-dek
-     * for one tenant, in place of insert and the sweep. It is called again after a crash, and must
-     * then finish with the key that it began with. current has its material, except in a dry run;
-     * master is the active root.
+     * Optional, for a store whose replace leaves the old copy beside the new one. retire calls it
+     * with keys that the active root opens, to delete their copies under other roots. It adds how
+     * many there were to *dropped.
      */
-    status (*rekey)(key_store *store, const rekey_order *order, const stored_key *current,
-                    const wrapper *master, error *err);
+    status (*drop_copies)(key_store *store, const wrapper *active, stored_key *const *keys,
+                          size_t count, size_t *dropped, error *err);
+
+    /* Optional. Wipes whatever keys it has kept in memory. */
+    void (*forget)(key_store *store);
 };
 
 static inline void key_store_free(key_store *store)

@@ -28,6 +28,21 @@ static status explain_absence(keyring *ring, const char *tenant, error *err)
                      "there is no tenant \"%s\"", tenant);
 }
 
+status keyring_require_use(const keyring *ring, key_use use, const char *what, error *err)
+{
+    if (ring->traits.lacks[use] == NULL) {
+        return ST_OK;
+    }
+    return FAIL(err, ST_USAGE, "the profile %s has no %s: %s", ring->traits.application, what,
+                ring->traits.lacks[use]);
+}
+
+status keyring_admit(keyring *ring, const key_plan *plan, const char *what, error *err)
+{
+    PASS(keyring_require_use(ring, plan->use, what, err));
+    return ring->admit != NULL ? ring->admit(ring, plan, err) : ST_OK;
+}
+
 status keyring_require_tenants(keyring *ring, const names *tenants, tenant_filter filter,
                                error *err)
 {
@@ -68,6 +83,6 @@ status keyring_each_page(keyring *ring, key_query query,
         key_list_clear(&previous);
         previous = page;
         page = (key_list){0};
-    } while (previous.count == PAGE_SIZE);
+    } while (previous.count >= PAGE_SIZE);
     return ST_OK;
 }

@@ -13,6 +13,9 @@ typedef enum {
     TENANTS_USABLE,  /* not shredded, nor about to be */
     TENANTS_LIVING,  /* their keys still exist */
     TENANTS_ON_FILE, /* tombstones too */
+
+    /* Shredded, but another application has made keys for them since, or restored theirs. */
+    TENANTS_RECREATED,
 } tenant_filter;
 
 typedef struct {
@@ -133,21 +136,6 @@ typedef struct {
     bool is_dry;
 } key_plan;
 
-/* Where a rekey reports to. */
-typedef struct {
-    /* Adds to the job's counts and keeps to its caps. Call it often: it also says when to stop. */
-    status (*moved)(void *self, int64_t rewritten, int64_t current, int64_t bytes, error *err);
-    void (*failed)(void *self, const char *tenant, const char *name, const char *problem);
-    void (*note)(void *self, const char *text); /* a line for the operator */
-    void *self;
-} rekey_watcher;
-
-typedef struct {
-    const char *request_id; /* NULL in a dry run, which counts and writes nothing */
-    const char *tenant;
-    rekey_watcher watcher;
-} rekey_order;
-
 /* How one application's keys differ from keyturn's own, for which all of this is zero. */
 typedef struct {
     /* Why a use cannot work, to follow "the profile NAME has no rotate-kek: "; NULL if it can. */
@@ -170,6 +158,10 @@ typedef struct {
 
     /* How long after a key is added its readers may still fail on an item under that key. */
     int64_t rewrite_delay_us;
+
+    /* A store leaves these to the keyring. */
+    const char *application; /* the profile's name */
+    bool root_wraps_deks;    /* there are no KEKs */
 } keyring_traits;
 
 typedef struct keyring keyring;
@@ -201,7 +193,10 @@ struct keyring {
     /* Makes new versions active. */
     status (*add)(keyring *ring, const key_order *order, error *err);
 
-    /* Wraps the tenants' KEKs or DEKs with their active parent, where they have another. */
+    /*
+     * Wraps the tenants' KEKs or DEKs with their active parent, where they have another. LEVEL_KEK
+     * stands for whatever is under the root; with rotates_root_at_once, tenants is NULL for it.
+     */
     status (*rewrap)(keyring *ring, key_level level, const names *tenants,
                      const rewrap_watcher *watcher, error *err);
 
@@ -223,6 +218,19 @@ struct keyring {
      */
     status (*erase)(keyring *ring, const erasure_order *order, erasure_state wanted,
                     erasure *result, error *err);
+
+    /* The rest is NULL or zero for keyturn's own keys. */
+
+    /* Refuses what the application could not bear, and any layout that is not known. */
+    status (*admit)(keyring *ring, const key_plan *plan, error *err);
+
+    /* Fixes the cutoffs of keys that the application has superseded, which until then move on. */
+    status (*notice)(keyring *ring, const names *tenants, error *err);
+
+    /* Removes copies of keys that are under former roots, and adds their number to *dropped. */
+    status (*drop_copies)(keyring *ring, const names *tenants, size_t *dropped, error *err);
+
+    keyring_traits traits;
 };
 
 static inline void keyring_free(keyring *ring)
@@ -230,6 +238,12 @@ static inline void keyring_free(keyring *ring)
     ring->close(ring);
 }
 DEFINE_AUTO(keyring, keyring_free)
+
+/* ST_USAGE if the profile lacks that use, which people know as what. */
+status keyring_require_use(const keyring *ring, key_use use, const char *what, error *err);
+
+/* That, and the keyring's admit. */
+status keyring_admit(keyring *ring, const key_plan *plan, const char *what, error *err);
 
 /* ST_NOT_FOUND, naming the first and saying why, unless all the tenants pass the filter. */
 status keyring_require_tenants(keyring *ring, const names *tenants, tenant_filter filter,

@@ -17,6 +17,8 @@ const profile *const PROFILES[] = {
     NULL,
 };
 
+_Static_assert(COUNT_OF(PROFILES) <= PROFILES_MAX, "raise PROFILES_MAX");
+
 const profile *profile_named(const char *name)
 {
     const profile *const *known = PROFILES;

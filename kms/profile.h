@@ -11,7 +11,8 @@
 #include "storage/source.h"
 
 enum {
-    PROFILE_SOURCES_MAX = 8
+    PROFILES_MAX = 32,
+    PROFILE_SOURCES_MAX = 8,
 };
 
 /* All of it outlives what the profile opens. */

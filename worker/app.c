@@ -11,26 +11,21 @@
 #include "jobs/events.h"
 #include "jobs/lease.h"
 #include "jobs/ledger.h"
+#include "kms/adopted/keyring.h"
 #include "kms/guard.h"
-#include "kms/native/format.h"
 #include "kms/native/keyring.h"
 #include "worker/app.sql.h"
+#include "worker/app_profile.h"
 
 #define SHORTEST_IDLE_TIMEOUT_US (5 * SECOND_US)
 
 static status open_sections(app *self, error *err)
 {
-    workspace *space = &self->space;
     self->roots = root_set_new();
-    space->sources = memory_new(self->conf->section_count, sizeof(source *));
-
     for (size_t i = 0; i < self->conf->section_count; i++) {
         const settings *section = self->conf->sections[i];
         if (strcmp(section->kind, "root") == 0) {
             PASS(root_set_add(self->roots, section, err));
-        } else if (strcmp(section->kind, "source") == 0) {
-            PASS(source_open(section, &space->sources[space->source_count], err));
-            space->source_count++;
         } else if (strcmp(section->kind, "kafka") == 0) {
             PASS(kafka_config_read(section, &self->kafka, err));
         }
@@ -73,42 +68,28 @@ static status open_databases(app *self, error *err)
     return open_database(self, "the key database", conf->key_database, &self->key_database, err);
 }
 
-static status open_transits(const config *conf, keyring *ring, error *err)
-{
-    for (size_t i = 0; i < conf->section_count; i++) {
-        const settings *section = conf->sections[i];
-        if (strcmp(section->kind, "transit") == 0) {
-            PASS(native_keyring_add_transit(ring, section, text_equal(section->name, conf->keks),
-                                            err));
-        }
-    }
-    return ST_OK;
-}
-
 status app_load(const char *config_path, app **out, error *err)
 {
     AUTO(app) self = memory_new(1, sizeof *self);
     PASS(config_load(config_path, &self->conf, err));
     PASS(open_sections(self, err));
+    PASS(app_open_profile(self, err));
     PASS(archive_open(config_section(self->conf, "keyturn", ""),
                       config_section(self->conf, "receipts", ""), &self->receipts, err));
-    PASS(
-        schedule_list_read(self->conf->sections, self->conf->section_count, &self->schedules, err));
     PASS(worker_id_make(&self->space.worker_id, err));
     PASS(open_databases(self, err));
+    PASS(app_open_keyring(self, err));
 
     const config *conf = self->conf;
     AUTO(char) here = getcwd(NULL, 0);
     self->config_path = path_join(here != NULL ? here : ".", conf->path);
 
     workspace *space = &self->space;
-    self->bare_ring = native_keyring_new(self->key_database, self->roots, conf->root);
-    space->keeper = native_keyring_custody(self->bare_ring);
+    PASS(schedule_list_read(conf->sections, conf->section_count, self->bare_ring, &self->schedules,
+                            err));
     space->book = journal_new(space, self->receipts);
     space->ring = keyring_guard(self->bare_ring, journal_check, space->book);
-    PASS(open_transits(conf, self->bare_ring, err));
     space->roots = self->roots;
-    space->layout = &NATIVE_FORMAT;
     space->key_cache_us = conf->key_cache_us;
     space->retire_after_us = conf->retire_after_us;
     space->shred_after_us = conf->shred_after_us;
@@ -125,6 +106,8 @@ void app_free(app *self)
     if (space->ring != NULL) {
         keyring_free(space->ring);
         journal_free(space->book);
+    } else if (self->bare_ring != NULL) {
+        keyring_free(self->bare_ring);
     }
     if (self->receipts != NULL) {
         archive_free(self->receipts);
@@ -140,6 +123,9 @@ void app_free(app *self)
     }
     for (size_t i = 0; i < space->source_count; i++) {
         source_free(space->sources[i]);
+    }
+    if (self->store != NULL) {
+        key_store_free(self->store);
     }
     if (self->roots != NULL) {
         root_set_free(self->roots);
@@ -190,6 +176,18 @@ static status pair(const app *self, bool may_migrate, error *err)
     return ledger_pair_keyring(self->space.ledger, buf_text(&id), err);
 }
 
+/* Making the signing key ties the root's name to its bytes, so they must be the right ones. */
+static status prepare_custody(const app *self, error *err)
+{
+    public_key key;
+    bool is_marked = false;
+    if (self->store != NULL &&
+        custody_public_key(self->space.keeper, &key, &is_marked, err) == ST_NOT_FOUND) {
+        PASS(adopted_keyring_examine(self->bare_ring, self->conf->root, err));
+    }
+    return custody_prepare(self->space.keeper, err);
+}
+
 status app_connect(app *self, bool may_migrate, error *err)
 {
     pg *ledger = self->space.ledger;
@@ -211,7 +209,8 @@ status app_connect(app *self, bool may_migrate, error *err)
     PASS(bring_up_to_date(self->key_database, &KEY_SCHEMA, version,
                           may_migrate || self->conf->key_database == NULL, err));
     PASS(pair(self, may_migrate, err));
-    PASS(custody_prepare(self->space.keeper, err));
+    PASS(native_keyring_claim(self->key_database, self->conf->profile, err));
+    PASS(prepare_custody(self, err));
     self->is_connected = true;
     return self->kafka != NULL && self->kafka->events != NULL ? events_enable(ledger, err) : ST_OK;
 }

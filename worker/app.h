@@ -4,7 +4,7 @@
 #include "jobs/erasure/archive.h"
 #include "jobs/schedule/schedule.h"
 #include "jobs/workspace.h"
-#include "kms/root.h"
+#include "kms/key_store.h"
 #include "worker/config.h"
 #include "worker/embedded.h"
 #include "worker/kafka/config.h"
@@ -12,6 +12,7 @@
 typedef struct {
     config *conf;
     root_set *roots;
+    key_store *store;    /* NULL for the native profile */
     embedded *server;    /* NULL unless a database is the embedded one */
     pg *key_database;    /* the ledger's own pool, if they are one database */
     kafka_config *kafka; /* NULL without [kafka] */

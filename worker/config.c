@@ -8,6 +8,7 @@
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "kms/profile.h"
 #include "worker/config_file.h"
 
 static const char *const KEYS[] = {
@@ -15,8 +16,6 @@ static const char *const KEYS[] = {
     "lease",    "patience",     "receipts", "profile",   "after_new_key", "intermediate_max_age",
     "keks",     NULL,
 };
-
-static const char *const PROFILES[] = {"native", NULL};
 
 static status read_database(const settings *section, const char *key, const char **conninfo,
                             error *err)
@@ -92,6 +91,45 @@ static status read_keks(config *conf, const settings *section, error *err)
     return ST_OK;
 }
 
+static status check_profile_section(const config *conf, const settings *main_section,
+                                    const profile *known, error *err)
+{
+    const settings *section = config_section(conf, known->name, "");
+    const bool is_chosen = text_equal(known->name, conf->profile);
+    if (section != NULL && !is_chosen) {
+        settings_blame(section, "", err, "[%s] is for the profile %s, but the profile is %s",
+                       known->name, known->name, conf->profile);
+        error_hint(err, "set profile = %s in [keyturn], or remove the section", known->name);
+        return ST_USAGE;
+    }
+    if (section == NULL && is_chosen && known->keys != NULL) {
+        settings_blame(main_section, "profile", err, "the profile %s needs a section [%s]",
+                       known->name, known->name);
+        error_hint(err, "docs/profile-%s.md has one to start from", known->name);
+        return ST_USAGE;
+    }
+    return section != NULL ? settings_allow(section, known->keys, NULL, err) : ST_OK;
+}
+
+static status read_profile(config *conf, const settings *section, error *err)
+{
+    const char *choices[PROFILES_MAX + 1] = {NULL};
+    for (size_t i = 0; PROFILES[i] != NULL; i++) {
+        choices[i] = PROFILES[i]->name;
+    }
+    size_t index = 0;
+    PASS(settings_choice(section, "profile", choices, &index, err));
+    conf->profile = choices[index];
+
+    for (size_t i = 0; PROFILES[i] != NULL; i++) {
+        PASS(check_profile_section(conf, section, PROFILES[i], err));
+    }
+    if (index > 0 && conf->keks != NULL) {
+        return SETTINGS_FAIL(section, "keks", err, "keks is for the native profile only");
+    }
+    return ST_OK;
+}
+
 static status read_main_section(config *conf, error *err)
 {
     const settings *section = config_section(conf, "keyturn", "");
@@ -107,9 +145,7 @@ static status read_main_section(config *conf, error *err)
     PASS(read_durations(conf, section, err));
     PASS(read_keks(conf, section, err));
 
-    size_t profile = 0;
-    PASS(settings_choice(section, "profile", PROFILES, &profile, err));
-    conf->profile = PROFILES[profile];
+    PASS(read_profile(conf, section, err));
 
     const char *command = settings_get(section, "after_new_key", "");
     conf->after_new_key = command[0] != '\0' ? command : NULL;

@@ -7,6 +7,7 @@
 #include "base/tenant.h"
 #include "base/text.h"
 #include "base/text_file.h"
+#include "kms/profile.h"
 #include "worker/config_value.h"
 
 typedef struct {
@@ -30,17 +31,31 @@ typedef struct {
     error *err;
 } parser;
 
-static status find_kind(const char *word, const section_kind **kind, error *err)
+static size_t list_kinds(section_kind *kinds)
 {
-    const char *words[COUNT_OF(KINDS) + 1] = {NULL};
+    size_t count = COUNT_OF(KINDS);
+    memcpy(kinds, KINDS, sizeof KINDS);
+    for (size_t i = 0; PROFILES[i] != NULL; i++) {
+        if (PROFILES[i]->keys != NULL) {
+            kinds[count++] = (section_kind){PROFILES[i]->name, false};
+        }
+    }
+    return count;
+}
+
+static status find_kind(const char *word, section_kind *kind, error *err)
+{
+    section_kind kinds[COUNT_OF(KINDS) + PROFILES_MAX];
+    const char *words[COUNT_OF(kinds) + 1] = {NULL};
+    const size_t count = list_kinds(kinds);
     SCOPED(buf) list = {0};
-    for (size_t i = 0; i < COUNT_OF(KINDS); i++) {
-        if (strcmp(word, KINDS[i].word) == 0) {
-            *kind = &KINDS[i];
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(word, kinds[i].word) == 0) {
+            *kind = kinds[i];
             return ST_OK;
         }
-        words[i] = KINDS[i].word;
-        buf_format(&list, "%s[%s%s]", i > 0 ? ", " : "", words[i], KINDS[i].named ? " NAME" : "");
+        words[i] = kinds[i].word;
+        buf_format(&list, "%s[%s%s]", i > 0 ? ", " : "", words[i], kinds[i].named ? " NAME" : "");
     }
 
     error_set(err, "unknown section \"%.64s\"", word);
@@ -55,21 +70,21 @@ static status find_kind(const char *word, const section_kind **kind, error *err)
 
 static status check_section(const config *conf, const char *word, const char *name, error *err)
 {
-    const section_kind *kind = NULL;
+    section_kind kind;
     PASS(find_kind(word, &kind, err));
-    if (kind->named != (name[0] != '\0')) {
-        error_set(err, "[%s] %s name", word, kind->named ? "needs a" : "takes no");
-        error_hint(err, "write [%s%s]", word, kind->named ? " NAME" : "");
+    if (kind.named != (name[0] != '\0')) {
+        error_set(err, "[%s] %s name", word, kind.named ? "needs a" : "takes no");
+        error_hint(err, "write [%s%s]", word, kind.named ? " NAME" : "");
         return ST_USAGE;
     }
-    if (kind->named) {
+    if (kind.named) {
         PASS(name_check("section's name", name, err));
     }
 
     const settings *earlier = config_section(conf, word, name);
     if (earlier != NULL) {
         return FAIL_HINT(err, ST_USAGE, "merge the two sections, or rename one",
-                         "[%s%s%s] is already on line %u", word, kind->named ? " " : "", name,
+                         "[%s%s%s] is already on line %u", word, kind.named ? " " : "", name,
                          earlier->line);
     }
     if (conf->section_count == CONFIG_SECTIONS_MAX) {

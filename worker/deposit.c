@@ -180,6 +180,10 @@ status deposit_files(deposit *self, const deposit_file *files, size_t count, err
         .keep_us = space->key_cache_us,
     };
     SCOPED(sealer) shared = {.owner = self, .coder = recoder_new(space->layout), .fd = -1};
+    SCOPED(names) one = {0};
+    names_add(&one, self->tenant);
+    PASS(keyring_admit(space->ring, &(key_plan){USE_WRITE, &one, .key_name = wanted.name},
+                       "put or import", err));
     PASS(space->ring->check_root(space->ring, NULL, err));
     PASS(sources_attach(space, self->store, ATTACH_WRITE, err));
     PASS(keyring_grant_active(space->ring, &wanted, &shared.key, err));

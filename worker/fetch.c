@@ -135,8 +135,8 @@ static status recheck_key(fetcher *self, const data_key *key, error *err)
     SCOPED(names) one = {0};
     SCOPED(key_list) found = {0};
     names_add(&one, key->tenant);
-    PASS(self->space->ring->keys(self->space->ring, &(key_query){&one, .id = &key->id}, &found,
-                                 err));
+    PASS(self->space->ring->keys(self->space->ring, &(key_query){&one, key->name, .id = &key->id},
+                                 &found, err));
     if (found.count == 0 || found.at[0]->erased) {
         AUTO(char) title = data_key_title(key);
         return FAIL(err, ST_NOT_FOUND, "%s was ordered to be shredded while it was being read",
@@ -230,6 +230,7 @@ static status check_access(const workspace *space, source *store, const char *te
 {
     SCOPED(names) one = {0};
     names_add(&one, tenant);
+    PASS(keyring_admit(space->ring, &(key_plan){USE_READ, .tenants = &one}, "get or export", err));
     PASS(space->ring->check_root(space->ring, NULL, err));
     PASS(keyring_require_tenants(space->ring, &one, TENANTS_USABLE, err));
     return sources_attach(space, store, ATTACH_LOOK, err);

@@ -43,6 +43,14 @@ static void add_root(json_t *roots, const char *name)
     json_array_append_new(roots, json_pack("{s:s, s:b}", "name", name, "destroyed", false));
 }
 
+static void add_adoption(const workspace *space, const erasure *done, json_t *statement)
+{
+    if (done->was_adopted) {
+        json_object_set_new(statement, "profile", json_string(space->ring->traits.application));
+        json_object_set_new(statement, "had_key_slots", json_boolean(done->had_key_slots));
+    }
+}
+
 status exposure_add_roots(const workspace *space, json_t *statement, error *err)
 {
     const erasure_order order = order_from_statement(statement);
@@ -53,7 +61,12 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
     if (done.state != ERASURE_DESTROYED) {
         return FAIL(err, ST_CONFLICT, "the key database has the keys of %s again", order.tenant);
     }
-    PASS(find_period(space, order.tenant, done.destroyed_us, &exposed, err));
+    if (done.was_adopted) {
+        /* Nothing says under which of its master keys the application has ever had them. */
+        exposed = (period){0, done.destroyed_us};
+    } else {
+        PASS(find_period(space, order.tenant, done.destroyed_us, &exposed, err));
+    }
     PASS(space->ring->parents(space->ring, LEVEL_INTERMEDIATE, NULL, &keys, err));
 
     if (json_object_get(statement, "roots") == NULL) {
@@ -62,6 +75,7 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
                             json_boolean(done.keks_gone_at_provider));
         json_object_set_new(statement, "keks_may_have_copies",
                             json_boolean(done.keks_may_have_copies));
+        add_adoption(space, &done, statement);
     }
     for (size_t i = 0; i < keys.count && !done.keks_gone_at_provider; i++) {
         const parent_key *key = &keys.at[i];
@@ -71,6 +85,22 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
         }
     }
     return ST_OK;
+}
+
+static char *explain(const json_t *statement, const buf *left)
+{
+    const bool was_adopted = json_get_text(statement, "profile") != NULL;
+    const char *place = was_adopted ? "the application's keys" : "the key database";
+    const char *caveat =
+        was_adopted && !json_get_flag(statement, "keks_destroyed_at_provider")
+            ? " This says nothing of copies under a master key that was never keyturn's root."
+            : "";
+    if (left->size == 0) {
+        return string_format("No copy of %s can revive these keys.%s", place, caveat);
+    }
+    return string_format("These keys are gone from the live system. An earlier copy of %s can "
+                         "still revive them, with %s.%s",
+                         place, buf_text(left), caveat);
 }
 
 status exposure_judge(const workspace *space, json_t *statement, error *err)
@@ -102,11 +132,11 @@ status exposure_judge(const workspace *space, json_t *statement, error *err)
     if (json_get_flag(statement, "keks_may_have_copies")) {
         buf_format(&left, "%san export of the tenant's Transit key", left.size > 0 ? " or " : "");
     }
-    AUTO(char) meaning =
-        left.size == 0 ? string_copy("No copy of the key database can revive these keys.")
-                       : string_format("These keys are gone from the live system. An earlier copy "
-                                       "of the key database can still revive them, with %s.",
-                                       buf_text(&left));
+    if (json_get_flag(statement, "had_key_slots")) {
+        buf_format(&left, "%sa password or recovery phrase of the tenant's key slots",
+                   left.size > 0 ? " or " : "");
+    }
+    AUTO(char) meaning = explain(statement, &left);
     json_object_set_new(statement, "state", json_string(left.size == 0 ? "final" : "destroyed"));
     json_object_set_new(statement, "meaning", json_string(meaning));
     return ST_OK;

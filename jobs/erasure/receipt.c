@@ -10,6 +10,8 @@ typedef struct {
     const request *order;
     json_t *keys;
     int64_t cutoff_us;
+    bool may_recreate;
+    int64_t recreated;
 } key_survey;
 
 static status gather_keys(void *self, const key_list *page, error *err)
@@ -17,13 +19,19 @@ static status gather_keys(void *self, const key_list *page, error *err)
     key_survey *survey = self;
     for (size_t i = 0; i < page->count; i++) {
         const data_key *key = page->at[i];
+        if (key->state != KEY_DESTROYED && survey->may_recreate) {
+            survey->recreated++;
+            continue;
+        }
         if (key->state != KEY_DESTROYED) {
             AUTO(char) title = data_key_title(key);
             return FAIL(err, ST_CONFLICT, "%s still exists", title);
         }
+        AUTO(char) id = data_key_id_text(key);
         json_array_append_new(survey->keys,
-                              json_pack("{s:s, s:s, s:I}", "key_id", key_id_format(&key->id).text,
-                                        "name", key->name, "version", (json_int_t)key->version));
+                              json_pack("{s:o, s:o, s:I}", "key_id", statement_text(id), "name",
+                                        statement_text(key->name), "version",
+                                        (json_int_t)key->version));
         survey->cutoff_us = MAX_OF(survey->cutoff_us, key->cutoff_us);
     }
     return ST_OK;
@@ -34,10 +42,14 @@ static status add_keys(const workspace *space, const request *order, const erasu
 {
     /* A worker that cannot be told keeps the keys of its page until its lease runs out. */
     key_survey survey = {order, json_array(),
-                         done->scheduled_us + MAX_OF(space->lease_us, space->key_cache_us)};
+                         done->scheduled_us + MAX_OF(space->lease_us, space->key_cache_us),
+                         .may_recreate = done->was_adopted};
     json_object_set_new(statement, "keys_destroyed", survey.keys);
     PASS(keyring_each_page(space->ring, (key_query){&order->tenants, .name = order->key_name},
                            gather_keys, &survey, err));
+    if (done->was_adopted) {
+        json_object_set_new(statement, "keys_recreated", json_integer(survey.recreated));
+    }
     json_object_set_new(statement, "cached_until", json_time(survey.cutoff_us + SECOND_US));
     return ST_OK;
 }

@@ -105,6 +105,13 @@ status candidates_explain(const task *work, error *err)
     const bool is_known = sources_find(work->space, source_name, &store, err) == ST_OK;
     const char *noun = is_known ? source_describe(store)->noun : "item";
 
+    if (text_equal(source_name, CENSUS_WRAPPED_KEYS)) {
+        error_set(err, "%s is still in use: it wraps %s DEK%s%s", title, text_count(items).text,
+                  text_plural(items), more);
+        error_hint(err, "`keyturn rotate kek %s` rewraps them; then retire again",
+                   pg_get_text(rows, 0, 0));
+        return ST_REFUSED;
+    }
     if (pg_get_bool(rows, 0, 2)) {
         error_set(err, "%s is still in use: %s %s%s in source \"%s\"%s", title,
                   text_count(items).text, noun, text_plural(items), source_name, more);

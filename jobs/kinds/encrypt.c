@@ -68,6 +68,7 @@ static const job_step STEPS[] = {
 
 const job_kind ENCRYPT = {
     .name = "encrypt",
+    .use = USE_ENCRYPT,
     .features = TAKES_TENANT | TAKES_MANY | TAKES_KEY | CREATES_TENANTS | READS_SOURCES,
     .noun = "item",
     .verb = "encrypted",

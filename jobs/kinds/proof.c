@@ -22,8 +22,16 @@ static int64_t scan_us_of(const task *work)
     return json_get_number(work->memo, "scan_at");
 }
 
+/* The DEKs that an old KEK wraps stand in the census as items under it would. */
+static void count_children(task *work, const data_key *key)
+{
+    for (int64_t i = 0; i < key->child_count; i++) {
+        tally_count(&work->sum, CENSUS_WRAPPED_KEYS, key->tenant, key, NULL, 0);
+    }
+}
+
 typedef struct {
-    const task *work;
+    task *work;
     json_t *cutoffs; /* each tenant's latest that the scan can speak for */
 } cutoff_survey;
 
@@ -36,6 +44,9 @@ static status gather_cutoffs(void *self, const key_list *page, error *err)
         if (proof_wants(survey->work, key) && key->cutoff_us < scan_us_of(survey->work) &&
             key->cutoff_us > json_get_number(survey->cutoffs, key->tenant)) {
             json_object_set_new(survey->cutoffs, key->tenant, json_integer(key->cutoff_us));
+        }
+        if (proof_wants(survey->work, key) && key->child_count > 0) {
+            count_children(survey->work, key);
         }
     }
     return ST_OK;
@@ -85,7 +96,7 @@ static status check_source(task *work, source *store, json_t *cutoffs, error *er
 status proof_check_open_writes(task *work, const names *tenants, error *err)
 {
     AUTO(json_t) cutoffs = json_object();
-    PASS(keyring_each_page(work->space->ring, (key_query){.tenants = tenants}, gather_cutoffs,
+    PASS(keyring_each_page(work->space->ring, proof_query(tenants), gather_cutoffs,
                            &(cutoff_survey){work, cutoffs}, err));
 
     const char *name = NULL;
@@ -134,7 +145,8 @@ static bool is_in(const json_t *set, const data_key *key)
 
 static bool is_unused(const evidence *facts, const data_key *key)
 {
-    return !is_in(facts->used_keys, key) && !json_get_flag(facts->unsure_tenants, key->tenant);
+    return key->child_count == 0 && !is_in(facts->used_keys, key) &&
+           !json_get_flag(facts->unsure_tenants, key->tenant);
 }
 
 static status settle_page(void *self, const key_list *page, error *err)
@@ -186,7 +198,7 @@ status proof_settle(task *work, const names *tenants, error *err)
         return FAIL(err, ST_STOPPED, "the job has moved on");
     }
 
-    const key_query query = {.tenants = tenants};
+    const key_query query = proof_query(tenants);
     PASS(keyring_each_page(work->space->ring, query, settle_page, &facts, err));
     return keyring_each_page(work->space->ring, query, refresh_page, &facts, err);
 }
@@ -222,6 +234,5 @@ static status preview_page(void *self, const key_list *page, error *err)
 status proof_preview(task *work, const names *tenants, error *err)
 {
     SCOPED(evidence) facts = evidence_from(work, &work->sum);
-    return keyring_each_page(work->space->ring, (key_query){.tenants = tenants}, preview_page,
-                             &facts, err);
+    return keyring_each_page(work->space->ring, proof_query(tenants), preview_page, &facts, err);
 }

@@ -3,6 +3,12 @@
 
 #include "jobs/kind.h"
 
+/* Finds all that retire may remove. */
+static inline key_query proof_query(const names *tenants)
+{
+    return (key_query){.tenants = tenants, .with_parents = true};
+}
+
 /* Whether a key is one that the job would like to be rid of. */
 bool proof_wants(const task *work, const data_key *key);
 

@@ -77,8 +77,24 @@ static status choose_page(void *self, const key_list *page, error *err)
 
 static status choose(task *work, const names *tenants, error *err)
 {
-    return keyring_each_page(work->space->ring, (key_query){.tenants = tenants}, choose_page, work,
-                             err);
+    keyring *ring = work->space->ring;
+    PASS(ring->notice != NULL ? ring->notice(ring, tenants, err) : ST_OK);
+    return keyring_each_page(ring, proof_query(tenants), choose_page, work, err);
+}
+
+static bool has_copies(const task *work)
+{
+    return work->space->ring->drop_copies != NULL;
+}
+
+static status drop_copies(task *work, const names *tenants, error *err)
+{
+    size_t dropped = 0;
+    PASS(work->space->ring->drop_copies(work->space->ring, tenants, &dropped, err));
+    if (dropped > 0) {
+        tally_note(&work->sum, "copies of keys under former roots were removed");
+    }
+    return ST_OK;
 }
 
 static void note_progress(task *work, const candidate_summary *summary)
@@ -160,13 +176,14 @@ static status tenants_to_scan(const task *work, const tenant_query *range, names
     if (!work->dry) {
         return candidates_tenants(work, range, found, err);
     }
-    return keyring_each_page(work->space->ring, (key_query){.tenants = range->among}, find_owners,
+    return keyring_each_page(work->space->ring, proof_query(range->among), find_owners,
                              &(tenant_search){work, found}, err);
 }
 
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"forget", .once = candidates_drop},
+    {"drop-copies", .each = drop_copies, .applies = has_copies},
     {"choose", .each = choose},
     {"wait", .once = wait_for_scan},
     {"begin", .once = begin_scan},
@@ -179,6 +196,7 @@ static const job_step STEPS[] = {
 
 const job_kind RETIRE = {
     .name = "retire",
+    .use = USE_RETIRE,
     .features = TAKES_TENANT | TAKES_MANY | TAKES_KEY | DESTROYS_KEYS | READS_SOURCES,
     .noun = "item",
     .current_word = "under other keys",

@@ -9,6 +9,9 @@ enum {
     TENANTS_PER_PAGE = 2000
 };
 
+/* A wait that is no longer than this is not worth ending --run for. */
+#define LONGEST_NAP_US MINUTE_US
+
 static void decide(const task *work, const sighting *seen, decision *choice)
 {
     if (seen->key == NULL || !step_concerns(work, seen->key)) {
@@ -162,18 +165,35 @@ static status await_cutoff(task *work, error *err)
     return ST_OK;
 }
 
+static bool has_slow_readers(const task *work)
+{
+    return work->space->ring->traits.rewrite_delay_us > 0 && is_eager(work) && !work->offline;
+}
+
+static status await_readers(task *work, error *err)
+{
+    const int64_t delay_us = work->space->ring->traits.rewrite_delay_us;
+    if (delay_us <= LONGEST_NAP_US) {
+        return task_sleep(work, delay_us, err);
+    }
+    work->exit.wait_us = delay_us;
+    return ST_OK;
+}
+
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"new-keys", .each = add_deks, .preview = preview_deks, .applies = wants_keys, .isolates = true,
      .makes_keys = true},
     {"await-cutoff", .once = await_cutoff, .applies = sweeps_only},
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},
+    {"await-readers", .once = await_readers, .applies = has_slow_readers},
     {"rewrite", .sweep = &REWRITE, .applies = is_eager},
     {"count", .each = usage_publish, .applies = is_eager},
 };
 
 const job_kind ROTATE_DEK = {
     .name = "rotate-dek",
+    .use = USE_ROTATE_DEK,
     .features = TAKES_TENANT | TAKES_MANY | TAKES_KEY | TAKES_LAZY | READS_SOURCES,
     .noun = "item",
     .verb = "rewritten",

@@ -23,6 +23,7 @@ static const job_step STEPS[] = {
 
 const job_kind ROTATE_KEK = {
     .name = "rotate-kek",
+    .use = USE_ROTATE_KEK,
     .features = TAKES_TENANT | TAKES_MANY,
     .noun = "DEK",
     .verb = "rewrapped",

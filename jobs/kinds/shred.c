@@ -133,6 +133,10 @@ static status issue_receipt(task *work, error *err)
                    text_count(plaintext).text, plaintext == 1 ? " was" : "s were");
     }
     tally_note(&work->sum, "%s", json_get_text(statement, "meaning"));
+    if (json_get_number(statement, "keys_recreated") > 0) {
+        work->exit.ends_as = JOB_INCOMPLETE;
+        tally_note(&work->sum, "the application has recreated a key; stop that, and shred again");
+    }
     if (json_array_size(json_object_get(findings, "sources_not_checked")) > 0) {
         work->exit.ends_as = JOB_INCOMPLETE;
     }
@@ -176,6 +180,7 @@ static const job_step STEPS[] = {
 
 const job_kind SHRED = {
     .name = "shred",
+    .use = USE_SHRED,
     .features = TAKES_TENANT | TAKES_KEY | ERASES | DESTROYS_KEYS,
     .noun = "item",
     .verb = "deleted",

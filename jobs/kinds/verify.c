@@ -23,15 +23,47 @@ static status check(task *work, error *err)
     return sweep_prepare(work, &READ, err);
 }
 
+static bool is_adopted(const task *work)
+{
+    return work->space->ring->traits.application != NULL;
+}
+
+/* A job for all tenants covers no shredded ones otherwise. */
+static status tenants_to_suspect(const task *work, const tenant_query *range, names *found,
+                                 error *err)
+{
+    tenant_query recreated = *range;
+    recreated.filter = TENANTS_RECREATED;
+    return work->order->all ? work->space->ring->tenants(work->space->ring, &recreated, found, err)
+                            : task_tenants(work, range, found, err);
+}
+
+static status report_recreated(task *work, const names *tenants, error *err)
+{
+    keyring *ring = work->space->ring;
+    SCOPED(names) found = {0};
+    PASS(ring->tenants(ring, &(tenant_query){TENANTS_RECREATED, .among = tenants}, &found, err));
+    for (size_t i = 0; i < found.count; i++) {
+        tally_fail(&work->sum, "keys", found.at[i], "keys",
+                   "the tenant was shredded, but has a key again, which the application recreated "
+                   "or a restore brought back; stop its writes and shred it again");
+    }
+    return ST_OK;
+}
+
 static const job_step STEPS[] = {
     {"check", .once = check},
+    {"recreated", .each = report_recreated, .preview = report_recreated, .applies = is_adopted,
+     .tenants = tenants_to_suspect},
     {"verify", .sweep = &READ},
     {"count", .each = usage_publish},
 };
 
 const job_kind VERIFY = {
     .name = "verify",
-    .features = TAKES_TENANT | TAKES_MANY | TAKES_KEY | READS_SOURCES | REPORTS_KEYS,
+    .use = USE_VERIFY,
+    .features =
+        TAKES_TENANT | TAKES_MANY | TAKES_KEY | READS_SOURCES | REPORTS_KEYS | FINDS_RECREATED,
     .noun = "item",
     .current_word = "sound",
     .steps = STEPS,

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/log.h"
+#include "jobs/admission.h"
 #include "jobs/kinds/kinds.h"
 #include "jobs/schedule/ages.h"
 #include "jobs/schedule/fire.sql.h"
@@ -182,10 +183,7 @@ static status judge(const workspace *space, const schedule *plan, const schedule
     } else {
         PASS(judge_last_run(space->ring, plan, state, outcome, err));
     }
-    if (order->id != NULL && order->kind->admit != NULL) {
-        return order->kind->admit(space, order, err);
-    }
-    return ST_OK;
+    return order->id != NULL ? admission_check(space, order, err) : ST_OK;
 }
 
 static status settle(const workspace *space, const schedule *plan, const verdict *outcome,

@@ -4,6 +4,7 @@
 
 #include "base/encoding.h"
 #include "base/tenant.h"
+#include "jobs/admission.h"
 #include "jobs/kinds/kinds.h"
 
 enum {
@@ -202,7 +203,18 @@ static schedule *add_schedule(schedule_list *list, const char *name)
     return &list->at[list->count++];
 }
 
-static status read_schedule(const settings *section, schedule_list *list, error *err)
+static status check_kind(const keyring *ring, const job_kind *kind, error *err)
+{
+    PASS(admission_check_kind(ring, kind, err));
+    if (admission_check_offline(ring, kind, false, err) != ST_OK) {
+        error_hint(err, "so it cannot be scheduled");
+        return ST_USAGE;
+    }
+    return ST_OK;
+}
+
+static status read_schedule(const settings *section, const keyring *ring, schedule_list *list,
+                            error *err)
 {
     PASS(settings_allow(section, KEYS, NULL, err));
     if (strlen(section->name) > SCHEDULE_NAME_MAX_SIZE) {
@@ -211,6 +223,7 @@ static status read_schedule(const settings *section, schedule_list *list, error 
     }
     schedule *plan = add_schedule(list, section->name);
     PASS(read_order(section, &plan->order, err));
+    PASS(blame(section, "kind", check_kind(ring, plan->order.kind, err), err));
     PASS(read_times(section, plan, err));
     PASS(settings_flag(section, "follow_up", &plan->follows_up, err));
     if (strcmp(plan->name, BUILT_IN_NAME) == 0 && plan->order.kind != &ROTATE_INTERMEDIATE) {
@@ -220,11 +233,16 @@ static status read_schedule(const settings *section, schedule_list *list, error 
     return define(plan, err);
 }
 
-static status add_built_in(const settings *section, schedule_list *list, error *err)
+static status add_built_in(const settings *section, const keyring *ring, schedule_list *list,
+                           error *err)
 {
     const char *age = settings_get(section, BUILT_IN_KEY, NULL);
     if (text_equal(age, "off") || text_equal(age, "0")) {
         return ST_OK;
+    }
+    const status allowed = admission_check_kind(ring, &ROTATE_INTERMEDIATE, err);
+    if (allowed != ST_OK) {
+        return age == NULL ? ST_OK : blame(section, BUILT_IN_KEY, allowed, err);
     }
     for (size_t i = 0; i < list->count; i++) {
         if (list->at[i].order.kind != &ROTATE_INTERMEDIATE) {
@@ -244,15 +262,16 @@ static status add_built_in(const settings *section, schedule_list *list, error *
     return define(plan, err);
 }
 
-status schedule_list_read(settings *const *sections, size_t count, schedule_list *list, error *err)
+status schedule_list_read(settings *const *sections, size_t count, const keyring *ring,
+                          schedule_list *list, error *err)
 {
     const settings *main_section = NULL;
     for (size_t i = 0; i < count; i++) {
         if (strcmp(sections[i]->kind, "schedule") == 0) {
-            PASS(read_schedule(sections[i], list, err));
+            PASS(read_schedule(sections[i], ring, list, err));
         } else if (strcmp(sections[i]->kind, "keyturn") == 0) {
             main_section = sections[i];
         }
     }
-    return main_section != NULL ? add_built_in(main_section, list, err) : ST_OK;
+    return main_section != NULL ? add_built_in(main_section, ring, list, err) : ST_OK;
 }

@@ -4,6 +4,7 @@
 #include "base/settings.h"
 #include "jobs/request.h"
 #include "jobs/schedule/cron.h"
+#include "kms/keyring.h"
 
 typedef struct {
     char *name;
@@ -33,9 +34,10 @@ void schedule_list_clear(schedule_list *list);
 
 /*
  * Reads every [schedule], and adds the one for the intermediate key that [keyturn] implies. The
- * sections must outlive the list.
+ * sections must outlive the list. Of the keyring, only the traits matter.
  */
-status schedule_list_read(settings *const *sections, size_t count, schedule_list *list, error *err);
+status schedule_list_read(settings *const *sections, size_t count, const keyring *ring,
+                          schedule_list *list, error *err);
 
 /* Whether max_age is the age of keys, as opposed to the time since the last run. */
 bool schedule_watches_keys(const schedule *plan);

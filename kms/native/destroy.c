@@ -75,30 +75,37 @@ static status read_erasure(pg *txn, const erasure_order *order, erasure *result,
     return ST_OK;
 }
 
-status native_erase(keyring *ring, const erasure_order *order, erasure_state wanted,
-                    erasure *result, error *err)
+status erasure_advance(native_keyring *ring, const erasure_order *order, erasure_state wanted,
+                       bool stands_alone, erasure *result, error *err)
 {
     const pg_arg request = pg_text(order->request_id);
     SCOPED(pg_array) tenant = {.element = PG_TYPE_TEXT};
     pg_array_add(&tenant, pg_text(order->tenant));
 
     AUTO(pg) txn = NULL;
-    PASS(tenants_create_and_lock(native_of(ring), &tenant, &txn, err));
+    PASS(tenants_create_and_lock(ring, &tenant, &txn, err));
     PASS(PG_QUERY(txn, SQL_ERASURE_RECORD, NULL, err, request, pg_text(order->tenant),
                   pg_text(order->key_name), pg_text(order->reason), pg_text(order->actor),
                   pg_time(order->due_us)));
     if (wanted == ERASURE_CANCELLED) {
-        PASS(PG_QUERY(txn, SQL_ERASURE_CANCEL, NULL, err, request));
+        PASS(PG_QUERY(txn, SQL_ERASURE_CANCEL, NULL, err, request, pg_bool(stands_alone)));
     }
     PASS(PG_QUERY(txn, SQL_ERASURE_COMPLETE, NULL, err, request,
-                  pg_bool(wanted == ERASURE_DESTROYED), pg_bool(order->is_proven)));
+                  pg_bool(wanted == ERASURE_DESTROYED), pg_bool(order->is_proven),
+                  pg_bool(stands_alone)));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_DEKS, NULL, err, request));
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_KEKS, NULL, err, request));
     erasure pending;
     PASS(read_erasure(txn, order, &pending, err));
     PASS(pg_commit(txn, err));
-    pg_free(TAKE(txn));
     *result = pending;
+    return ST_OK;
+}
+
+status native_erase(keyring *ring, const erasure_order *order, erasure_state wanted,
+                    erasure *result, error *err)
+{
+    PASS(erasure_advance(native_of(ring), order, wanted, false, result, err));
     if (result->state != ERASURE_DESTROYED || order->key_name != NULL) {
         return ST_OK;
     }

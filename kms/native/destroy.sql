@@ -1,8 +1,9 @@
--- Every statement that destroys a key is in this file.
+-- Every statement that destroys a key of keyturn's own is in this file.
 
 -- name: intermediates_drop
 UPDATE intermediate_keys i SET state = 'destroyed', wrapped = NULL, destroyed_at = clock_timestamp()
-WHERE state = 'superseded' AND NOT EXISTS (SELECT FROM keks WHERE intermediate_version = i.version)
+WHERE state = 'superseded' AND adopted_count = 0
+  AND NOT EXISTS (SELECT FROM keks WHERE intermediate_version = i.version)
 
 -- name: keks_drop
 UPDATE keks k
@@ -36,11 +37,11 @@ VALUES ($1, $2, $3, $4, $5, coalesce($6, now()), 'scheduled')
 ON CONFLICT DO NOTHING
 
 -- name: erasure_cancel
--- Too late if another order has destroyed the same keys.
+-- Too late if another order has destroyed the same keys, unless this one stands alone ($2).
 UPDATE erasures e SET state = 'cancelled', ended_at = clock_timestamp()
 WHERE request_id = $1 AND state = 'scheduled'
   AND NOT EXISTS (SELECT FROM bans b
-                  WHERE b.tenant = e.tenant AND b.state = 'destroyed'
+                  WHERE NOT $2 AND b.tenant = e.tenant AND b.state = 'destroyed'
                     AND (b.key_name IS NULL OR b.key_name = e.key_name))
 
 -- name: erasure_complete
@@ -50,7 +51,7 @@ WHERE request_id = $1 AND (state = 'scheduled' OR ($3 AND state = 'cancelled'))
        OR ($2 AND due_at <= clock_timestamp()
            AND NOT EXISTS (SELECT FROM holds WHERE tenant = e.tenant))
        OR EXISTS (SELECT FROM bans b
-                  WHERE b.tenant = e.tenant AND b.state = 'destroyed'
+                  WHERE NOT $4 AND b.tenant = e.tenant AND b.state = 'destroyed'
                     AND (b.key_name IS NULL OR b.key_name = e.key_name)))
 
 -- name: erasure_destroy_deks

@@ -12,7 +12,7 @@ struct opened_key {
     opened_key *next;
 };
 
-static status wrong_root(const char *root, error *err)
+status refuse_wrong_root(const char *root, error *err)
 {
     return FAIL_HINT(err, ST_REFUSED,
                      "put the original key back; a new key needs a new [root NAME] and "
@@ -36,7 +36,7 @@ static status unwrap_cached(native_keyring *ring, int64_t version, const char *r
     const status result = root_unwrap(ring->roots, root, context_of_intermediate(&context, version),
                                       wrapped, key, err);
     if (result != ST_OK) {
-        return result == ST_CORRUPT ? wrong_root(root, err) : result;
+        return result == ST_CORRUPT ? refuse_wrong_root(root, err) : result;
     }
     opened_key *added = memory_new(1, sizeof *added);
     *added = (opened_key){.version = version, .material = secret_copy(*key), .next = *place};
@@ -117,7 +117,7 @@ static status check_named_root(const native_keyring *ring, pg *db, const char *r
         const status opened = root_unwrap(ring->roots, root, context_of_root(&context, name),
                                           pg_get_bytes(known, i, 1), &key, err);
         if (strcmp(name, root) == 0) {
-            return opened == ST_CORRUPT ? wrong_root(root, err) : opened;
+            return opened == ST_CORRUPT ? refuse_wrong_root(root, err) : opened;
         }
         if (opened == ST_OK) {
             return FAIL_HINT(err, ST_REFUSED, "make a new key with `keyturn keygen FILE`",

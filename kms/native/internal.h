@@ -36,6 +36,9 @@ static inline native_keyring *native_of(keyring *ring)
 /* keyring.c: begins a transaction whose events name the current actor. */
 status native_begin(native_keyring *ring, pg **txn, error *err);
 
+/* keyring.c: notes for the audit log that a key is handed out. */
+status hand_out_note(pg *db, const data_key *key, error *err);
+
 /* signing.c: moves the signing key, if there is one, under the active intermediate key. */
 status signing_key_rewrap(native_keyring *ring, pg *txn, error *err);
 
@@ -47,6 +50,9 @@ span context_of_kek(buf *out, const char *tenant, int64_t version);
 span context_of_dek(buf *out, const char *tenant, span id);
 
 /* intermediate.c */
+
+/* ST_REFUSED, for other bytes under a name that is known. */
+status refuse_wrong_root(const char *root, error *err);
 
 /* Opens the key whose version, root and wrapped bytes stand in a row, from column on. */
 status intermediate_open(native_keyring *ring, const pg_rows *rows, size_t row, int column,
@@ -109,3 +115,10 @@ status native_retire(keyring *ring, const unused_proof *proof, error *err);
 status native_revive(keyring *ring, const data_key *key, error *err);
 status native_erase(keyring *ring, const erasure_order *order, erasure_state wanted,
                     erasure *result, error *err);
+
+/*
+ * The key database's part of an erasure. One that stands alone waits for its own time and can be
+ * called off, even if an earlier one has destroyed the same tenant's keys.
+ */
+status erasure_advance(native_keyring *ring, const erasure_order *order, erasure_state wanted,
+                       bool stands_alone, erasure *result, error *err);

@@ -25,15 +25,19 @@ status native_begin(native_keyring *ring, pg **txn, error *err)
     return actor_announce(*txn, err);
 }
 
+status hand_out_note(pg *db, const data_key *key, error *err)
+{
+    return PG_QUERY(db, SQL_HAND_OUT_NOTE, NULL, err, pg_text(actor_current()),
+                    pg_text(key->tenant), pg_text(key_id_format(&key->id).text), pg_text(key->name),
+                    pg_int(key->version), pg_text(clock_format(key->cutoff_us).text));
+}
+
 /* The key is not returned unless its hand-out is on record. */
 static status grant_and_note(keyring *ring, const key_grant *grant, data_key **key, error *err)
 {
     AUTO(data_key) granted = NULL;
     PASS(native_grant(ring, grant, &granted, err));
-    PASS(PG_QUERY(native_of(ring)->db, SQL_HAND_OUT_NOTE, NULL, err, pg_text(actor_current()),
-                  pg_text(granted->tenant), pg_text(key_id_format(&granted->id).text),
-                  pg_text(granted->name), pg_int(granted->version),
-                  pg_text(clock_format(granted->cutoff_us).text)));
+    PASS(hand_out_note(native_of(ring)->db, granted, err));
     *key = TAKE(granted);
     return ST_OK;
 }
@@ -48,6 +52,9 @@ static status native_now(keyring *ring, int64_t *now_us, error *err)
 
 static status native_tenants(keyring *ring, const tenant_query *query, names *found, error *err)
 {
+    if (query->filter == TENANTS_RECREATED) {
+        return ST_OK;
+    }
     SCOPED(pg_array) among = {0};
     const pg_arg among_arg = pg_names_or_null(query->among, &among);
     AUTO(pg_rows) rows = NULL;
@@ -153,4 +160,20 @@ status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err)
     buf_append_text(id, pg_get_text(rows, 0, 0));
     *in_use = pg_get_bool(rows, 0, 1);
     return ST_OK;
+}
+
+status native_keyring_claim(pg *db, const char *profile_name, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(pg_query(db, SQL_KEYRING_PROFILE, NULL, 0, &rows, err));
+    const char *before = pg_get_text(rows, 0, 0);
+    if (text_equal(before, profile_name)) {
+        return ST_OK;
+    }
+    if (before != NULL && pg_get_bool(rows, 0, 1)) {
+        return FAIL_HINT(err, ST_REFUSED, "each profile needs a database of its own",
+                         "the key database belongs to the profile %s, and the config says %s",
+                         before, profile_name);
+    }
+    return PG_QUERY(db, SQL_KEYRING_CLAIM, NULL, err, pg_text(profile_name));
 }

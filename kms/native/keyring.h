@@ -23,3 +23,6 @@ NEVER_NULL custody *native_keyring_custody(keyring *ring);
 
 /* Appends the id that tells this key database from any other, and says whether it has tenants. */
 status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err);
+
+/* Ties the key database to a profile. ST_REFUSED if it has been used with another. */
+status native_keyring_claim(pg *db, const char *profile_name, error *err);

@@ -1,6 +1,12 @@
 -- name: keyring_identify
 SELECT id, EXISTS (SELECT FROM tenants) FROM keyring
 
+-- name: keyring_profile
+SELECT profile, EXISTS (SELECT FROM tenants) OR (SELECT count(*) FROM roots) > 1 FROM keyring
+
+-- name: keyring_claim
+UPDATE keyring SET profile = $1
+
 -- name: keyring_now
 SELECT clock_timestamp()
 
@@ -24,7 +30,8 @@ FROM keks k WHERE tenant = ANY ($1) ORDER BY tenant, version
 
 -- name: intermediates_list
 SELECT root, version, state, created_at,
-       (SELECT count(*) FROM keks WHERE intermediate_version = i.live_version), destroyed_at
+       adopted_count + (SELECT count(*) FROM keks WHERE intermediate_version = i.live_version),
+       destroyed_at
 FROM intermediate_keys i ORDER BY version
 
 -- name: hand_out_note

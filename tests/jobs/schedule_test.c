@@ -30,7 +30,8 @@ static status load(const char *text, loaded *self)
     AUTO(char) path = path_join(test_folder(), "keyturn.ini");
     PASS(file_create(path, 0600, span_of_text(text), ERR));
     PASS(config_load(path, &self->conf, ERR));
-    return schedule_list_read(self->conf->sections, self->conf->section_count, &self->list, ERR);
+    return schedule_list_read(self->conf->sections, self->conf->section_count, &(keyring){0},
+                              &self->list, ERR);
 }
 
 static void reads_every_key(void)

@@ -1,5 +1,6 @@
 /* jobs: looking at jobs, and steering them. */
 #include "base/tenant.h"
+#include "jobs/admission.h"
 #include "jobs/control.h"
 #include "jobs/report.h"
 #include "worker/commands/commands.h"
@@ -104,8 +105,22 @@ static status run_pause(invocation *call, error *err)
     return steer(call, control_pause, err);
 }
 
+/* The job would only fail, in whichever process took it. */
+static status check_offline(invocation *call, error *err)
+{
+    const workspace *space = NULL;
+    int64_t id = 0;
+    AUTO(job) record = NULL;
+    PASS(find_job(call, &space, &id, err));
+    PASS(job_load(space->ledger, id, &record, err));
+    const job_kind *kind = record->order.kind;
+    const bool offline = flag_given(call, &FLAG_OFFLINE);
+    return kind != NULL ? admission_check_offline(space->ring, kind, offline, err) : ST_OK;
+}
+
 static status run_resume(invocation *call, error *err)
 {
+    PASS(check_offline(call, err));
     return steer(call, control_resume, err);
 }
 
@@ -116,6 +131,7 @@ static status run_cancel(invocation *call, error *err)
 
 static status run_retry(invocation *call, error *err)
 {
+    PASS(check_offline(call, err));
     return steer(call, control_retry, err);
 }
 

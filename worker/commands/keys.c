@@ -38,6 +38,8 @@ static status run_datakey(invocation *call, error *err)
     AUTO(data_key) key = NULL;
     PASS(read_grant(call, &id, &grant, err));
     PASS(invocation_connect(call, &space, err));
+    PASS(keyring_admit(space->ring, &(key_plan){USE_HAND_OUT, .tenants = &call->operands},
+                       "datakey", err));
     PASS(space->ring->check_root(space->ring, NULL, err));
 
     /* Whoever gets a key may write to any source, and retire must know of them all. */
@@ -76,6 +78,9 @@ static json_t *deks_json(key_list *keys)
             json_pack("{s:s, s:s, s:I, s:s, s:b}", "key_id", key_id_format(&key->id).text, "name",
                       key->name, "version", (json_int_t)key->version, "state",
                       key_state_name(key->state), "erased", key->erased);
+        if (key->alias != NULL) {
+            json_object_set_new(entry, "alias", json_text(key->alias));
+        }
         json_object_set_new(entry, "created_at", json_time(key->created_us));
         json_object_set_new(entry, "cutoff", json_time(key->cutoff_us));
         json_object_set_new(entry, "retired_at", json_time(key->retired_us));
@@ -101,6 +106,8 @@ static void add_rows(table *grid, const json_t *keys)
     for (size_t i = 0; i < json_array_size(keys); i++) {
         const json_t *key = json_array_get(keys, i);
         const char *id = json_get_text(key, "key_id");
+        const char *alias = json_get_text(key, "alias");
+        const char *created = json_get_text(key, "created_at");
         const char *state = json_get_text(key, "state");
         if (json_get_flag(key, "erased")) {
             state = text_equal(state, "destroyed") ? "shredded" : "to shred";
@@ -108,8 +115,8 @@ static void add_rows(table *grid, const json_t *keys)
         table_add(grid, "%s v%" PRId64, id != NULL ? json_get_text(key, "name") : "KEK",
                   json_get_number(key, "version"));
         table_add(grid, "%s", state);
-        table_add(grid, "%s", json_get_text(key, "created_at"));
-        table_add(grid, "%s", id != NULL ? id : "");
+        table_add(grid, "%s", created != NULL ? created : "-");
+        table_add(grid, "%s", alias != NULL ? alias : id != NULL ? id : "");
     }
 }
 

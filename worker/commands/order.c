@@ -7,6 +7,7 @@
 #include "base/actor.h"
 #include "base/clock.h"
 #include "base/tenant.h"
+#include "jobs/admission.h"
 #include "jobs/control.h"
 #include "jobs/preview.h"
 #include "jobs/queue.h"
@@ -126,6 +127,8 @@ static status build_request(invocation *call, const job_kind *kind, request *ord
         error_hint(err, "for example: keyturn %s", call->chosen->example);
     }
     order->caps = caps;
+    order->offline = flag_given(call, &FLAG_OFFLINE);
+    order->is_dry = flag_given(call, &FLAG_DRY_RUN);
     return result;
 }
 
@@ -205,6 +208,8 @@ static status enqueue(invocation *call, const workspace *space, const request *o
     const bool was_known = job_id != 0;
     if (!was_known) {
         PASS(check_new(call, space, order, err));
+    } else if (flag_given(call, &FLAG_RUN)) {
+        PASS(admission_check_offline(space->ring, order->kind, order->offline, err));
     }
     if (!was_known && kind_has(order->kind, ERASES) && !flag_given(call, &FLAG_YES)) {
         PASS(confirm(space, order, err));

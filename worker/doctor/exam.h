@@ -32,5 +32,6 @@ void examine_databases(exam *run);
 void examine_roots(exam *run);
 void examine_receipts(exam *run);
 void examine_transits(exam *run);
+void examine_profile(exam *run);
 void examine_sources(exam *run);
 void examine_kafka(exam *run);

@@ -1,0 +1,309 @@
+#include <string.h>
+
+#include "kms/adopted/internal.h"
+#include "kms/adopted/wrappers.sql.h"
+
+enum {
+    TENANTS_TRIED = 50
+};
+
+void master_clear(master *self)
+{
+    secret_free(self->key);
+    buf_clear(&self->id);
+    *self = (master){0};
+}
+
+/* The name is the config's own, so it outlives the keys that come to point to it. */
+static status master_load(const adopted_keyring *ring, const char *root, master *self, error *err)
+{
+    const root_set *roots = ring->native->roots;
+    size_t index = 0;
+    PASS(root_reveal(roots, root, &self->key, &self->id, err));
+    while (!text_equal(root_set_name(roots, index), root)) {
+        index++;
+    }
+    self->parent = (wrapper){root_set_name(roots, index), buf_text(&self->id), NULL, self->key};
+    return ST_OK;
+}
+
+static bool is_offered(const adopted_keyring *ring, const master *root)
+{
+    return root->key != NULL || ring->store->takes_remote_roots;
+}
+
+static status require_offered(const adopted_keyring *ring, const master *root, error *err)
+{
+    if (is_offered(ring, root) || ring->store->keks_are_remote) {
+        return ST_OK;
+    }
+    return FAIL_HINT(err, ST_USAGE, "use a root of the type file or env",
+                     "the root \"%s\" does not give out its bytes, and the profile %s needs them",
+                     root->parent.root, ring->interface.traits.application);
+}
+
+status master_check_usable(adopted_keyring *ring, const char *root, error *err)
+{
+    SCOPED(master) candidate = {0};
+    PASS(master_load(ring, root, &candidate, err));
+    PASS(require_offered(ring, &candidate, err));
+    if (candidate.key != NULL || ring->store->keks_are_remote) {
+        return ST_OK;
+    }
+    AUTO(secret) trial = NULL;
+    SCOPED(buf) wrapped = {0};
+    PASS(secret_generate(&trial, err));
+    return root_wrap_bare(ring->native->roots, root, trial, &wrapped, err);
+}
+
+/* It is these very bytes that are tried, since a file can change between two readings. */
+static status check_probe(const adopted_keyring *ring, const master *root, span probe, error *err)
+{
+    const char *name = root->parent.root;
+    AUTO(secret) opened = NULL;
+    AUTO(gcm) cipher = gcm_new();
+    SCOPED(buf) storage = {0};
+    const span context = context_of_root(&storage, name);
+    const status result =
+        root->key != NULL ? gcm_unwrap_key(cipher, root->key, context, probe, &opened, err)
+                          : root_unwrap(ring->native->roots, name, context, probe, &opened, err);
+    return result == ST_CORRUPT ? refuse_wrong_root(name, err) : result;
+}
+
+status master_load_active(adopted_keyring *ring, pg *txn, master *active, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(txn != NULL ? pg_query(txn, SQL_ADOPTED_ROOT_HOLD_ACTIVE, NULL, 0, &rows, err)
+                     : pg_query(ring->db, SQL_ADOPTED_ROOT_ACTIVE, NULL, 0, &rows, err));
+    if (pg_count(rows) == 0) {
+        return FAIL(err, ST_RETRY, "the root is being replaced");
+    }
+    PASS(master_load(ring, pg_get_text(rows, 0, 0), active, err));
+    return check_probe(ring, active, pg_get_bytes(rows, 0, 1), err);
+}
+
+/* Takes from closed the keys that open. */
+static status try_wrapper(adopted_keyring *ring, const wrapper *parent, stored_refs *closed,
+                          error *err)
+{
+    const status result = ring->store->unwrap(ring->store, parent, closed->at, closed->count, err);
+    size_t left = 0;
+    for (size_t i = 0; i < closed->count; i++) {
+        if (closed->at[i]->material != NULL) {
+            closed->at[i]->opened_by = parent->root;
+        } else {
+            closed->at[left++] = closed->at[i];
+        }
+    }
+    closed->count = left;
+    return result;
+}
+
+/* A root that is no longer needed may be gone. */
+static status try_spare_root(adopted_keyring *ring, const char *root, stored_refs *closed,
+                             error *err)
+{
+    SCOPED(master) spare = {0};
+    if (master_load(ring, root, &spare, err) != ST_OK || !is_offered(ring, &spare)) {
+        return ST_OK;
+    }
+    const status result = try_wrapper(ring, &spare.parent, closed, err);
+    return result == ST_USAGE ? ST_OK : result;
+}
+
+status master_open_keys(adopted_keyring *ring, const master *first, const stored_refs *keys,
+                        error *err)
+{
+    SCOPED(stored_refs) closed = {0};
+    for (size_t i = 0; i < keys->count; i++) {
+        stored_refs_add(&closed, keys->at[i]);
+    }
+    if (closed.count > 0 && is_offered(ring, first)) {
+        PASS(try_wrapper(ring, &first->parent, &closed, err));
+    }
+    const root_set *roots = ring->native->roots;
+    for (size_t i = 0; closed.count > 0 && root_set_name(roots, i) != NULL; i++) {
+        if (!text_equal(root_set_name(roots, i), first->parent.root)) {
+            PASS(try_spare_root(ring, root_set_name(roots, i), &closed, err));
+        }
+    }
+    if (closed.count > 0 && ring->store->opens_without_roots) {
+        return try_wrapper(ring, &(wrapper){0}, &closed, err);
+    }
+    return ST_OK;
+}
+
+typedef struct {
+    size_t tried;
+    bool opens;
+    const char *other_root; /* one that does open a key */
+} trial;
+
+static status try_tenant(adopted_keyring *ring, const master *root, char **tenant, trial *outcome,
+                         error *err)
+{
+    const names one = {tenant, 1, 0};
+    SCOPED(stored_list) keys = {0};
+    PASS(stored_find(ring, (store_query){top_level(ring), &one, .only_current = true}, NULL, &keys,
+                     err));
+    if (keys.count == 0 || keys.at[0]->is_rootless) {
+        return ST_OK;
+    }
+    PASS(master_open_keys(ring, root, &(stored_refs){keys.at, 1, 0}, err));
+    const char *opener = keys.at[0]->opened_by;
+    outcome->tried++;
+    outcome->opens = text_equal(opener, root->parent.root);
+    outcome->other_root = opener != NULL ? opener : outcome->other_root;
+    return ST_OK;
+}
+
+status master_check_in_use(adopted_keyring *ring, const char *root, error *err)
+{
+    SCOPED(master) candidate = {0};
+    SCOPED(names) tenants = {0};
+    trial outcome = {0};
+    PASS(master_load(ring, root, &candidate, err));
+    PASS(require_offered(ring, &candidate, err));
+    PASS(ring->store->tenants(ring->store, &(tenant_query){TENANTS_ON_FILE, .limit = TENANTS_TRIED},
+                              &tenants, err));
+    for (size_t i = 0; i < tenants.count && !outcome.opens; i++) {
+        PASS(try_tenant(ring, &candidate, &tenants.at[i], &outcome, err));
+    }
+    if (outcome.opens || outcome.tried == 0) {
+        return ST_OK;
+    }
+    error_set(err,
+              "the root \"%s\" is not the application's master key: it opens none of the "
+              "keys that were tried",
+              root);
+    if (outcome.other_root != NULL) {
+        error_hint(err,
+                   "the root \"%s\" does; `root` names the key that the application has, and "
+                   "`keyturn rotate root NAME` moves its keys to another",
+                   outcome.other_root);
+    } else {
+        error_hint(err, "give [root %s] the key that the application runs with", root);
+    }
+    return ST_REFUSED;
+}
+
+static int by_tenant(const void *a, const void *b)
+{
+    return strcmp((*(stored_key *const *)a)->tenant, (*(stored_key *const *)b)->tenant);
+}
+
+status keks_open(adopted_keyring *ring, const stored_refs *deks, stored_list *keks, error *err)
+{
+    SCOPED(names) tenants = {0};
+    stored_refs_name(deks, &tenants, NULL);
+    PASS(stored_find(ring, (store_query){LEVEL_KEK, .tenants = &tenants}, NULL, keks, err));
+    if (keks->count > 1) {
+        qsort(keks->at, keks->count, sizeof(stored_key *), by_tenant);
+    }
+    if (ring->store->keks_are_remote) {
+        return ST_OK;
+    }
+    SCOPED(master) active = {0};
+    SCOPED(stored_refs) refs = stored_refs_of(keks);
+    PASS(master_load_active(ring, NULL, &active, err));
+    return master_open_keys(ring, &active, &refs, err);
+}
+
+const stored_key *keks_find(const adopted_keyring *ring, const stored_list *keks,
+                            const char *tenant, const int64_t *version)
+{
+    size_t low = 0;
+    for (size_t high = keks->count; low < high;) {
+        const size_t middle = low + (high - low) / 2;
+        if (strcmp(keks->at[middle]->tenant, tenant) < 0) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    for (; low < keks->count && text_equal(keks->at[low]->tenant, tenant); low++) {
+        const stored_key *key = keks->at[low];
+        if (version != NULL ? key->version == *version : key->is_current) {
+            return key->material != NULL || ring->store->keks_are_remote ? key : NULL;
+        }
+    }
+    return NULL;
+}
+
+static int by_parent(const void *a, const void *b)
+{
+    const stored_key *first = *(stored_key *const *)a;
+    const stored_key *second = *(stored_key *const *)b;
+    const int order = strcmp(first->tenant, second->tenant);
+    return order != 0 ? order
+                      : (first->parent_version > second->parent_version) -
+                            (first->parent_version < second->parent_version);
+}
+
+/* How many keys from start on are alike. */
+static size_t run_at(const stored_refs *keys, size_t start,
+                     int (*compare)(const void *a, const void *b))
+{
+    size_t end = start + 1;
+    while (end < keys->count && compare(&keys->at[start], &keys->at[end]) == 0) {
+        end++;
+    }
+    return end - start;
+}
+
+status deks_open_under(adopted_keyring *ring, const stored_list *keks, const stored_refs *deks,
+                       error *err)
+{
+    SCOPED(stored_refs) sorted = {0};
+    for (size_t i = 0; i < deks->count; i++) {
+        stored_refs_add(&sorted, deks->at[i]);
+    }
+    if (sorted.count > 1) {
+        qsort(sorted.at, sorted.count, sizeof(stored_key *), by_parent);
+    }
+    for (size_t start = 0, count = 0; start < sorted.count; start += count) {
+        stored_key **run = sorted.at + start;
+        const stored_key *parent = keks_find(ring, keks, run[0]->tenant, &run[0]->parent_version);
+        count = run_at(&sorted, start, by_parent);
+        if (parent != NULL) {
+            const wrapper under = {.kek = parent, .key = parent->material};
+            PASS(ring->store->unwrap(ring->store, &under, run, count, err));
+        }
+        for (size_t i = 0; parent == NULL && i < count; i++) {
+            run[i]->parent_is_gone = ring->store->keks_are_remote;
+        }
+    }
+    return ST_OK;
+}
+
+status deks_open(adopted_keyring *ring, const stored_refs *deks, error *err)
+{
+    if (deks->count == 0) {
+        return ST_OK;
+    }
+    if (ring->store->has_keks) {
+        SCOPED(stored_list) keks = {0};
+        PASS(keks_open(ring, deks, &keks, err));
+        return deks_open_under(ring, &keks, deks, err);
+    }
+    SCOPED(master) active = {0};
+    PASS(master_load_active(ring, NULL, &active, err));
+    return master_open_keys(ring, &active, deks, err);
+}
+
+status deks_wrap_under(adopted_keyring *ring, const stored_list *keks, const stored_refs *deks,
+                       error *err)
+{
+    for (size_t start = 0, count = 0; start < deks->count; start += count) {
+        stored_key **run = deks->at + start;
+        const stored_key *parent = keks_find(ring, keks, run[0]->tenant, NULL);
+        count = run_at(deks, start, by_tenant);
+        if (parent == NULL) {
+            return FAIL(err, ST_CORRUPT, "the tenant \"%s\" has no current KEK that opens",
+                        run[0]->tenant);
+        }
+        const wrapper under = {.kek = parent, .key = parent->material};
+        PASS(ring->store->wrap(ring->store, &under, run, count, err));
+    }
+    return ST_OK;
+}
