@@ -4,6 +4,7 @@ project(keyturn VERSION 0.1.0 DESCRIPTION "Batch re-encryption and key rotation 
 option(KEYTURN_TESTS "Build the CUnit suites, and keyturn with crash points: never for real data" OFF)
 option(KEYTURN_FUZZ "Build the fuzz targets for libFuzzer, which needs clang" OFF)
 option(KEYTURN_WERROR "Treat warnings as errors" OFF)
+option(KEYTURN_MYSQL "Build the MySQL table engine, if libmariadb is found" ON)
 set(KEYTURN_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
@@ -25,6 +26,12 @@ pkg_check_modules(RDKAFKA REQUIRED IMPORTED_TARGET rdkafka>=2.0)
 pkg_check_modules(P11_KIT REQUIRED p11-kit-1)
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 pkg_check_modules(ICU REQUIRED IMPORTED_TARGET icu-uc)
+
+set(KEYTURN_HAS_MYSQL OFF)
+if(KEYTURN_MYSQL)
+    pkg_check_modules(MARIADB IMPORTED_TARGET libmariadb>=3.1)
+    set(KEYTURN_HAS_MYSQL ${MARIADB_FOUND})
+endif()
 
 add_subdirectory(base)
 add_subdirectory(storage)

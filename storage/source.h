@@ -25,6 +25,8 @@ typedef struct {
 
     const char *noun;  /* what to call an item: "file", "object", "value" */
     size_t page_items; /* how many items are worth one checkpoint */
+
+    bool shares_open_writes; /* source_open_write gives every tenant the same answer */
 } source_info;
 
 /* Checks the settings, which must outlive the source, and touches nothing yet. */

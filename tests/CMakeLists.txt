@@ -6,6 +6,9 @@ pkg_check_modules(CUNIT REQUIRED IMPORTED_TARGET cunit)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}"
      support/*.c base/*.c storage/*.c kms/*.c jobs/*.c worker/*.c)
+if(NOT KEYTURN_HAS_MYSQL)
+    list(FILTER sources EXCLUDE REGEX "^storage/mysql_")
+endif()
 set(suites ${sources})
 list(FILTER suites INCLUDE REGEX "_test\\.c$")
 list(FILTER sources EXCLUDE REGEX "_test\\.c$")

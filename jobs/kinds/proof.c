@@ -78,7 +78,11 @@ static status check_source(task *work, source *store, json_t *cutoffs, error *er
 
     const char *tenant = NULL;
     json_t *cutoff = NULL;
+    int64_t clear_until_us = INT64_MIN; /* no open write began before this, whoever asks */
     json_object_foreach (cutoffs, tenant, cutoff) {
+        if (json_integer_value(cutoff) <= clear_until_us) {
+            continue;
+        }
         open_write oldest = {0};
         PASS(find_old_write(work, store, tenant, steady_us - (now_us - json_integer_value(cutoff)),
                             steady_us + OPEN_WRITE_GRACE_US, &oldest, err));
@@ -88,6 +92,9 @@ static status check_source(task *work, source *store, json_t *cutoffs, error *er
                               duration_format(oldest.age_us).text);
             tally_fail(&work->sum, name, tenant, oldest.what, problem);
             tally_count(&work->sum, name, tenant, NULL, CENSUS_UNREADABLE, 0);
+        } else if (source_describe(store)->shares_open_writes) {
+            /* It was asked after now_us, so what it saw had begun no earlier than this. */
+            clear_until_us = MAX_OF(json_integer_value(cutoff), now_us - oldest.age_us);
         }
     }
     return ST_OK;

@@ -12,13 +12,16 @@ BUILD_PACKAGES=(
     libicu-dev
     libinih-dev
     libjansson-dev
+    libmariadb-dev
     libp11-kit-dev
     libpq-dev
+    libprotobuf-c-dev
     librdkafka-dev
     libssl-dev
     make
     pkg-config
     postgresql
+    protobuf-c-compiler
 )
 
 # For every run of the tests.
@@ -51,6 +54,7 @@ SERVER_PACKAGES=(
     curl
     default-jre-headless
     kcat
+    mariadb-server
     maven
     opensc
     pgbouncer

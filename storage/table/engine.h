@@ -38,7 +38,7 @@ typedef struct {
     status (*fetch)(void *self, const table_ref *refs, size_t count, int64_t whole_max,
                     table_rows **rows, error *err);
 
-    /* Makes each change if its row still has that version, and sets the outcomes. */
+    /* Makes each change if its row still has that version and digest, and sets the outcomes. */
     status (*swap)(void *self, const table_batch *batch, error *err);
 
     /* Sets one value column in rows that all differ, inserting those that are missing. */

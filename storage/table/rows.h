@@ -16,11 +16,17 @@ enum {
     TABLE_BATCH_ROWS = 4096,
 };
 
+/* What an engine without row versions has instead: a hash of the row's values. */
+typedef struct {
+    uint8_t bytes[32];
+} table_digest;
+
 /* Which row. */
 typedef struct {
     const char *tenant;
     span key;
     int64_t version; /* changes whenever the row is written */
+    table_digest digest;
 } table_ref;
 
 typedef struct {
@@ -35,6 +41,7 @@ typedef struct {
 typedef struct {
     span key;
     int64_t version;
+    table_digest digest;
     const table_value *values; /* one for each value column */
     size_t asked;              /* from a fetch: the index of its table_ref */
 } table_row;

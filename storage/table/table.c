@@ -1,6 +1,8 @@
 #include "storage/table/table.h"
 
+#include "base/text.h"
 #include "storage/table/attributes.h"
+#include "storage/table/mysql/mysql.h"
 #include "storage/table/name.h"
 #include "storage/table/postgres/postgres.h"
 #include "storage/table/slots.h"
@@ -17,12 +19,30 @@ static void append_columns(buf *out, const char *role, const names *columns)
     }
 }
 
+static status choose_engine(const table_config *config, const table_engine **engine, error *err)
+{
+    if (!text_starts_with(config->database, "mysql://") &&
+        !text_starts_with(config->database, "mariadb://")) {
+        *engine = &POSTGRES_ENGINE;
+        return ST_OK;
+    }
+#if KEYTURN_HAS_MYSQL
+    (void)err;
+    *engine = &MYSQL_ENGINE;
+    return ST_OK;
+#else
+    settings_blame(config->section, "database", err, "this keyturn was built without MySQL");
+    error_hint(err, "install libmariadb-dev, and build it again with -DKEYTURN_MYSQL=ON");
+    return ST_USAGE;
+#endif
+}
+
 static status table_open(const settings *section, source_info *info, void **self, error *err)
 {
     table_source *table = memory_new(1, sizeof *table);
     *self = table;
-    table->engine = &POSTGRES_ENGINE;
     PASS(table_config_read(section, info->allows_plaintext, &table->config, err));
+    PASS(choose_engine(&table->config, &table->engine, err));
     PASS(table->engine->open(&table->config, &table->location, &table->server, err));
 
     buf_format(&table->location, " table=%s", table->config.table);
@@ -32,6 +52,7 @@ static status table_open(const settings *section, source_info *info, void **self
     info->location = buf_text(&table->location);
     info->noun = "value";
     info->page_items = PAGE_ITEMS;
+    info->shares_open_writes = true;
     return ST_OK;
 }
 
@@ -121,7 +142,7 @@ static status table_find(void *self, const char *tenant, const char *name, item_
     size_t column = 0;
     PASS(table_name_parse(&table->config, tenant, name, &key, &column, err));
 
-    const table_ref ref = {tenant, buf_span(&key), 0};
+    const table_ref ref = {.tenant = tenant, .key = buf_span(&key)};
     AUTO(table_rows) rows = NULL;
     const status result =
         table->engine->fetch(table->server, &ref, 1, TABLE_BATCH_BYTES, &rows, err);

@@ -113,7 +113,7 @@ static status fetch(tour *state, stop *stops, size_t count, int64_t whole_max, i
         if (!has_enough(state, at)) {
             at->row = NULL;
             askers[asked] = at;
-            refs[asked++] = (table_ref){at->items->tenant, at->items->position, 0};
+            refs[asked++] = (table_ref){.tenant = at->items->tenant, .key = at->items->position};
         }
     }
     table_rows *rows = NULL;
@@ -145,10 +145,14 @@ static status show_row(tour *state, const stop *at, error *err)
 {
     const size_t columns = state->table->config.values.count;
     SCOPED(table_change) change = {
-        .row = {at->items->tenant, at->items->position, at->row != NULL ? at->row->version : 0},
+        .row = {.tenant = at->items->tenant, .key = at->items->position},
         .cells = memory_new(columns, sizeof(table_cell)),
         .cell_count = columns,
     };
+    if (at->row != NULL) {
+        change.row.version = at->row->version;
+        change.row.digest = at->row->digest;
+    }
     bool changed = false;
     for (item *subject = at->items; subject < at->items + at->count; subject++) {
         if (!is_due(subject)) {

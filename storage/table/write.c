@@ -87,7 +87,7 @@ static status add_item(writing *state, item *subject, const new_item *from, erro
     const size_t columns = state->table->config.values.count;
     table_cell *cells = memory_new(columns, sizeof *cells);
     changes->at[changes->count++] =
-        (table_change){{subject->tenant, subject->position, 0}, cells, columns};
+        (table_change){{.tenant = subject->tenant, .key = subject->position}, cells, columns};
 
     table_cell *cell = &cells[changes - state->columns];
     *cell = (table_cell){.subject = subject, .key_id = state->batch->key_id};
