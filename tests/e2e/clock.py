@@ -15,6 +15,7 @@ TABLES = [
     "keyturn_keys.keks",
     "keyturn_keys.deks",
     "keyturn_keys.erasures",
+    "keyturn_keys.adopted_keys",
 ]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("harness")
+pytest.register_assert_rewrite("harness", "profile_contract")
 
 from harness import PATIENCE_SECONDS, Result, Workspace, new_database, server  # noqa: E402
 from kafka_peer import Bus  # noqa: E402

@@ -44,6 +44,14 @@ def wait_until(condition, what):
     return value
 
 
+def let_the_dead_lapse(kt):
+    """Does for those who come after a killed process what the passing of time would."""
+    kt.sql(
+        "DELETE FROM keyturn.workers;"
+        "UPDATE keyturn.shards SET available_at = now() WHERE worker IS NOT NULL"
+    )
+
+
 def sample_files(count, seed=0, largest=3000):
     dice = random.Random(seed)
     return {

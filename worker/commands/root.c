@@ -28,6 +28,11 @@ static status add_fates(const app *loaded, json_t *roots, error *err)
         if (found != ST_OK && found != ST_NOT_FOUND) {
             return found;
         }
+        if (loaded->store != NULL) {
+            /* Counting an application's keys by root would mean opening them all. */
+            json_object_set_new(root, "keks", json_null());
+            json_object_set_new(root, "needed", json_boolean(record.is_needed));
+        }
         json_object_set_new(root, "was_active", json_boolean(found == ST_OK));
         json_object_set_new(root, "destroyed_at", json_time(record.gone_us));
     }
@@ -68,11 +73,13 @@ void roots_print(const json_t *roots)
         const json_t *root = json_array_get(roots, i);
         const char *name = json_get_text(root, "name");
         const uint64_t keks = (uint64_t)json_get_number(root, "keks");
+        AUTO(char) load = json_is_integer(json_object_get(root, "keks"))
+                              ? string_format(", with %s KEK%s under it", text_count(keks).text,
+                                              text_plural(keks))
+                              : string_copy("");
         if (json_get_flag(root, "needed")) {
-            say("root %s: %s, with %s KEK%s under it%s", name,
-                json_get_flag(root, "active") ? "active" : "still needed", text_count(keks).text,
-                text_plural(keks),
-                json_get_flag(root, "in_config") ? "" : "; missing from the config");
+            say("root %s: %s%s%s", name, json_get_flag(root, "active") ? "active" : "still needed",
+                load, json_get_flag(root, "in_config") ? "" : "; missing from the config");
         } else if (json_get_text(root, "destroyed_at") != NULL) {
             say("root %s: destroyed, as noted at %s", name, json_get_text(root, "destroyed_at"));
         } else if (json_get_flag(root, "was_active")) {

@@ -83,8 +83,9 @@ static void add_key_cell(table *grid, const json_t *key, size_t others)
     }
     const int64_t age_us = json_get_number(key, "age_seconds") * SECOND_US;
     AUTO(char) more = others > 0 ? string_format(" (+%zu)", others) : string_copy("");
+    const label age = age_us > 0 ? duration_format(age_us) : (label){"0s"};
     table_add(grid, "v%" PRId64 ", %s%s", json_get_number(key, "version"),
-              age_us > 0 ? duration_format(age_us).text : "0s", more);
+              json_get_text(key, "created_at") != NULL ? age.text : "age unknown", more);
 }
 
 static const json_t *oldest_of(const json_t *keys)
