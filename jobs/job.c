@@ -1,10 +1,10 @@
 #include "jobs/job.h"
 
-#include <inttypes.h>
 #include <string.h>
 
 #include "jobs/job.sql.h"
 #include "jobs/kind.h"
+#include "jobs/prune.h"
 
 const char *const JOB_STATE_NAMES[] = {
     "queued", "running", "waiting", "paused", "done", "incomplete", "failed", "cancelled", NULL,
@@ -141,7 +141,7 @@ status job_load(pg *ledger, int64_t id, job **out, error *err)
     AUTO(pg_rows) rows = NULL;
     PASS(read_jobs(ledger, id, &(job_filter){.limit = 1}, &rows, err));
     if (id == 0 || pg_count(rows) == 0) {
-        return FAIL(err, ST_NOT_FOUND, "there is no job %" PRId64, id);
+        return prune_explain_absence(ledger, id, err);
     }
     *out = job_from_row(rows, 0);
     return ST_OK;

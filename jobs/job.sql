@@ -18,4 +18,6 @@ LATERAL (SELECT coalesce(sum(live_items), 0)::bigint, coalesce(sum(live_bytes), 
 ORDER BY j.id DESC
 
 -- name: job_resolve
-SELECT coalesce((SELECT id FROM jobs WHERE id = $2), (SELECT job_id FROM requests WHERE id = $1))
+SELECT coalesce((SELECT id FROM jobs WHERE id = $2),
+                (SELECT job_id FROM requests WHERE job_id = $2 AND ended_at IS NOT NULL),
+                (SELECT job_id FROM requests WHERE id = $1))

@@ -1,9 +1,8 @@
 #include "jobs/transition.h"
 
-#include <inttypes.h>
-
 #include "base/actor.h"
 #include "jobs/ledger.h"
+#include "jobs/prune.h"
 #include "jobs/transition.sql.h"
 
 status transition_lock(pg *txn, int64_t job_id, job_lock *found, error *err)
@@ -16,7 +15,7 @@ status transition_lock(pg *txn, int64_t job_id, job_lock *found, error *err)
     PASS(PG_QUERY(txn, SQL_JOB_LOCK, &rows, err, pg_int(job_id), pg_list(&states),
                   pg_text(actor_current())));
     if (pg_count(rows) == 0) {
-        return FAIL(err, ST_NOT_FOUND, "there is no job %" PRId64, job_id);
+        return prune_explain_absence(txn, job_id, err);
     }
     *found = (job_lock){(job_state)pg_get_int(rows, 0, 0), pg_get_int(rows, 0, 1)};
     return ST_OK;

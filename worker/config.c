@@ -14,7 +14,7 @@
 static const char *const KEYS[] = {
     "database", "key_database", "root",     "key_cache", "retire_after",  "shred_after",
     "lease",    "patience",     "receipts", "profile",   "after_new_key", "intermediate_max_age",
-    "keks",     NULL,
+    "keks",     "keep_jobs",    NULL,
 };
 
 static status read_database(const settings *section, const char *key, const char **conninfo,
@@ -65,6 +65,25 @@ static status read_durations(config *conf, const settings *section, error *err)
             return SETTINGS_FAIL(section, key, err, "%s must be at least %s", key,
                                  duration_format(durations[i].least_us).text);
         }
+    }
+    return ST_OK;
+}
+
+static status read_keep_jobs(config *conf, const settings *section, error *err)
+{
+    static const char KEY[] = "keep_jobs";
+    if (text_equal(settings_get(section, KEY, NULL), "forever")) {
+        conf->keep_jobs_us = KEEP_FOREVER;
+        return ST_OK;
+    }
+
+    /* 0 could be meant as "off", and whoever follows a job must be able to read how it ended. */
+    conf->keep_jobs_us = 90 * DAY_US;
+    if (settings_duration(section, KEY, &conf->keep_jobs_us, err) != ST_OK ||
+        conf->keep_jobs_us < HOUR_US) {
+        settings_blame(section, KEY, err, "%s must be a duration of at least 1h", KEY);
+        error_hint(err, "write one such as 90d, or forever");
+        return ST_USAGE;
     }
     return ST_OK;
 }
@@ -143,6 +162,7 @@ static status read_main_section(config *conf, error *err)
     conf->key_database = conf->database;
     PASS(read_database(section, "key_database", &conf->key_database, err));
     PASS(read_durations(conf, section, err));
+    PASS(read_keep_jobs(conf, section, err));
     PASS(read_keks(conf, section, err));
 
     PASS(read_profile(conf, section, err));

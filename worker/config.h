@@ -6,6 +6,10 @@
 
 #include "base/settings.h"
 
+enum {
+    KEEP_FOREVER = -1
+};
+
 typedef struct {
     char *path;
     char *folder; /* the one that holds the file */
@@ -23,7 +27,8 @@ typedef struct {
     int64_t retire_after_us;
     int64_t shred_after_us;
     int64_t lease_us;
-    int64_t patience_us; /* how long --run and --wait sit out an outage */
+    int64_t keep_jobs_us; /* or KEEP_FOREVER */
+    int64_t patience_us;  /* how long --run and --wait sit out an outage */
 
     /* Every section, [keyturn] included, in the file's order. */
     settings **sections;

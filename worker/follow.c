@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "jobs/lease.h"
+#include "jobs/prune.h"
 #include "jobs/queue.h"
 #include "jobs/report.h"
 #include "worker/job_view.h"
@@ -167,18 +168,46 @@ static exit_code explain_unfinished(const job *record, const interruption *why)
     return why->stalled_job != 0 ? EXIT_UNREACHABLE : EXIT_UNFINISHED;
 }
 
-static exit_code exit_code_of_job(const job *record, const interruption *why)
+static exit_code exit_code_of_end(bool is_done, status error_status)
 {
-    if (!job_state_is_final(record->state)) {
-        return explain_unfinished(record, why);
-    }
-    if (record->state == JOB_DONE) {
+    if (is_done) {
         return EXIT_DONE;
     }
-    return record->error_status != ST_OK ? exit_code_of(record->error_status) : EXIT_BAD_RESULT;
+    return error_status != ST_OK ? exit_code_of(error_status) : EXIT_BAD_RESULT;
 }
 
-status follower_finish(invocation *call, follower *self, int64_t job_id, error *err)
+static exit_code exit_code_of_job(const job *record, const interruption *why)
+{
+    return job_state_is_final(record->state)
+               ? exit_code_of_end(record->state == JOB_DONE, record->error_status)
+               : explain_unfinished(record, why);
+}
+
+static void print_pruned(const json_t *summary)
+{
+    say("job %" PRId64 " (%s, request %s) was %s at %s, and has since been pruned",
+        json_get_number(summary, "id"), json_get_text(summary, "kind"),
+        json_get_text(summary, "request_id"), json_get_text(summary, "state"),
+        json_get_text(summary, "ended_at"));
+}
+
+status follower_answer_pruned(invocation *call, const follower *self, int64_t job_id, error *err)
+{
+    json_t *summary = NULL;
+    status error_status = ST_OK;
+    PASS(prune_find(call->loaded->space.ledger, job_id, &summary, &error_status, err));
+    if (summary == NULL) {
+        return ST_NOT_FOUND;
+    }
+    if (self->waits) {
+        const char *state = json_get_text(summary, "state");
+        call->exit = exit_code_of_end(text_equal(state, JOB_STATE_NAMES[JOB_DONE]), error_status);
+    }
+    invocation_answer(call, summary, print_pruned);
+    return ST_OK;
+}
+
+static status finish(invocation *call, follower *self, int64_t job_id, error *err)
 {
     pg *ledger = call->loaded->space.ledger;
     interruption why = {0};
@@ -198,4 +227,10 @@ status follower_finish(invocation *call, follower *self, int64_t job_id, error *
         call->exit = exit_code_of_job(record, &why);
     }
     return ST_OK;
+}
+
+status follower_finish(invocation *call, follower *self, int64_t job_id, error *err)
+{
+    const status result = finish(call, self, job_id, err);
+    return result == ST_NOT_FOUND ? follower_answer_pruned(call, self, job_id, err) : result;
 }

@@ -28,3 +28,6 @@ int64_t follower_pin(const follower *self);
 
 /* Follows the job if that was asked for, prints it, and sets the exit code. */
 status follower_finish(invocation *call, follower *self, int64_t job_id, error *err);
+
+/* The same for a job that was not found. Unless it was pruned, ST_NOT_FOUND with err as it is. */
+status follower_answer_pruned(invocation *call, const follower *self, int64_t job_id, error *err);

@@ -71,7 +71,11 @@ static status run_show(invocation *call, error *err)
     AUTO(job) record = NULL;
     json_t *report = NULL;
     PASS(find_job(call, &space, &id, err));
-    PASS(job_load(space->ledger, id, &record, err));
+    const status found = job_load(space->ledger, id, &record, err);
+    if (found == ST_NOT_FOUND) {
+        return follower_answer_pruned(call, &(follower){0}, id, err);
+    }
+    PASS(found);
     PASS(report_job(space->ledger, record, &report, err));
     invocation_answer(call, report, job_view_print_fully);
     return ST_OK;

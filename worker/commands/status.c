@@ -193,6 +193,7 @@ static status run_status(invocation *call, error *err)
     }
     names_sort(&call->operands);
     PASS(invocation_connect(call, &space, err));
+    invocation_catch_up(call);
 
     AUTO(json_t) roots = NULL;
     AUTO(json_t) workers = NULL;

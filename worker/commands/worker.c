@@ -7,12 +7,13 @@
 #include "worker/kafka/intake.h"
 #include "worker/kafka/publisher.h"
 #include "worker/output.h"
+#include "worker/pruner.h"
 #include "worker/scheduler.h"
 #include "worker/signals.h"
 #include "worker/steward.h"
 
 static const service_kind *const SERVICES[] = {
-    &STEWARD, &KAFKA_INTAKE, &KAFKA_PUBLISHER, &SCHEDULER, &ROOT_WATCH, NULL,
+    &STEWARD, &KAFKA_INTAKE, &KAFKA_PUBLISHER, &SCHEDULER, &ROOT_WATCH, &PRUNER, NULL,
 };
 
 static const flag FLAG_DRAIN = {"drain", NULL, "exit when no work is due or running"};
