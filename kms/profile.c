@@ -1,6 +1,7 @@
 #include "kms/profile.h"
 
 #include "kms/native/format.h"
+#include "kms/profiles/lenzeye/profile.h"
 
 static status open_native(const profile_context *context, profile_parts *parts, error *err)
 {
@@ -14,6 +15,7 @@ static const profile NATIVE_PROFILE = {.name = "native", .open = open_native};
 
 const profile *const PROFILES[] = {
     &NATIVE_PROFILE,
+    &LENZEYE_PROFILE,
     NULL,
 };
 

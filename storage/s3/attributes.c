@@ -137,6 +137,30 @@ status s3_attributes_fetch(const s3_download *object, const s3_features *feature
     return ST_OK;
 }
 
+static bool fields_equal(const http_fields *a, const http_fields *b)
+{
+    SCOPED(buf) first = {0};
+    SCOPED(buf) second = {0};
+    http_fields_encode(a, &first);
+    http_fields_encode(b, &second);
+    return span_equal(buf_span(&first), buf_span(&second));
+}
+
+status s3_attributes_recheck(const s3_download *object, error *err)
+{
+    SCOPED(s3_download) now = {.caller = object->caller, .key = object->key};
+    PASS(s3_download_open(&now, 1, err));
+    if (!text_equal(now.etag, object->etag)) {
+        return FAIL(err, ST_CONFLICT, "someone else wrote it");
+    }
+    SCOPED(http_fields) before = {0};
+    SCOPED(http_fields) after = {0};
+    PASS(keep_headers(&object->first, (attribute_list){0}, &before, err));
+    PASS(keep_headers(&now.first, (attribute_list){0}, &after, err));
+    return fields_equal(&before, &after) ? ST_OK
+                                         : FAIL(err, ST_RETRY, "its metadata changed meanwhile");
+}
+
 bool s3_attributes_lock(const http_fields *attributes)
 {
     return http_fields_get(attributes, LOCK_MODE) != NULL ||

@@ -10,5 +10,11 @@
 status s3_attributes_fetch(const s3_download *object, const s3_features *features,
                            attribute_list changes, http_fields *attributes, error *err);
 
+/*
+ * ST_RETRY if the object's headers or metadata are no longer those it was opened with, which
+ * If-Match would not notice; ST_CONFLICT if its bytes are not.
+ */
+status s3_attributes_recheck(const s3_download *object, error *err);
+
 /* Whether they set a retention or a legal hold, which S3 takes only with a checksum. */
 bool s3_attributes_lock(const http_fields *attributes);

@@ -91,6 +91,10 @@ static status upload_new_content(s3_object *job, s3_download *object, const item
     s3_print print = {0};
     PASS(transform(job, object, plan, upload, &print, err));
 
+    /* Where metadata is part of the item, a change to it is a write like any other. */
+    if (plan->attributes.count > 0 || plan->needs_rehearsal) {
+        PASS(s3_attributes_recheck(object, err));
+    }
     SCOPED(s3_reply) reply = {0};
     const unsigned unclear_before = job->caller.unclear_commits;
     const status result = s3_upload_commit(upload, &reply, err);

@@ -41,7 +41,7 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
     guest->looks++;
     CHECK(plan->action == PLAN_LEAVE && plan->new_size == 0 && plan->key_id == NULL &&
           plan->stream == NULL);
-    CHECK_NUMBER(head.size, MIN_OF(subject->size, ITEM_HEAD_SIZE));
+    CHECK_NUMBER(head.size, MIN_OF(subject->size, MAX_OF(guest->head_size, ITEM_HEAD_SIZE)));
     if (guest->heads != NULL) {
         buf_append(guest->heads, head);
     }
@@ -55,6 +55,8 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
         guest->streams++;
         plan->stream = stream;
         plan->key_id = TEST_KEY_ID;
+        plan->attributes = guest->rehearses ? (attribute_list){0} : guest->changes;
+        plan->needs_rehearsal = guest->rehearses;
         plan->new_size =
             subject->size + sizeof OPENING + sizeof CLOSING - 2 + (uint64_t)guest->size_error;
     }
@@ -91,6 +93,17 @@ static status feed(void *self, void *opaque, span bytes, bool last, sink out, er
     return last ? finish(guest, stream, out, err) : ST_OK;
 }
 
+static attribute_list rewind_stream(void *self, void *opaque)
+{
+    const test_guest *guest = self;
+    test_stream *stream = opaque;
+    CHECK(stream->ended);
+    buf_truncate(&stream->content, 0);
+    stream->opened = false;
+    stream->ended = false;
+    return guest->changes;
+}
+
 static void release(void *self, void *opaque)
 {
     test_guest *guest = self;
@@ -109,10 +122,10 @@ static status proceed(void *self, error *err)
 
 static status recognises(void *self, const item *subject, span head, bool *is_known, error *err)
 {
-    (void)self;
+    const test_guest *guest = self;
     (void)subject;
     (void)err;
-    CHECK(head.size <= ITEM_HEAD_SIZE);
+    CHECK(head.size <= MAX_OF(guest->head_size, ITEM_HEAD_SIZE));
     *is_known = span_starts_with(head, span_of_text(OPENING));
     return ST_OK;
 }
@@ -121,5 +134,14 @@ visitor test_guest_visitor(test_guest *guest)
 {
     guest->thread = pthread_self();
     return (visitor){
-        look, feed, release, proceed, guest, recognises, .heads_only = guest->heads_only};
+        look,
+        feed,
+        release,
+        proceed,
+        guest,
+        recognises,
+        .heads_only = guest->heads_only,
+        .head_size = guest->head_size,
+        .rewind = rewind_stream,
+    };
 }

@@ -19,6 +19,11 @@ struct test_guest {
     plan_action action;
     bool heads_only;
     int size_error; /* added to the size that it plans */
+    size_t head_size;
+
+    /* To a replacement's attributes. If it rehearses, they are told only by its rewind. */
+    attribute_list changes;
+    bool rehearses;
 
     /* Called at each moment, if set. What it returns, the callback returns. */
     status (*hook)(test_guest *guest, guest_moment moment, const item *subject, error *err);

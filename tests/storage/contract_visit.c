@@ -74,6 +74,21 @@ static void shows_heads(const site *at)
     visit_all_sizes(at, PLAN_LEAVE, false);
 }
 
+static void shows_longer_heads_if_asked(const site *at)
+{
+    SCOPED(buf) content = {0};
+    SCOPED(buf) heads = {0};
+    SCOPED(item_list) items = {0};
+    test_bytes(1, 200000, &content);
+    at->fixture->put(at->app, "acme", "item-0000", buf_span(&content));
+    site_put(at, "acme", "item-0001", "short");
+
+    test_guest guest = {PLAN_REPLACE, .head_size = 150000, .heads = &heads};
+    REQUIRE_OK(site_sweep(at, "acme", &items, &guest));
+    CHECK(memmem(heads.data, heads.size, content.data, guest.head_size) != NULL);
+    CHECK(site_holds_replaced(at, "acme", "item-0000", buf_span(&content)));
+}
+
 static void reads_without_changing(const site *at)
 {
     visit_all_sizes(at, PLAN_READ, false);
@@ -270,6 +285,7 @@ static void deletes_what_is_planned(const site *at)
 
 const contract_case CONTRACT_VISIT_CASES[] = {
     CASE(shows_heads),
+    CASE(shows_longer_heads_if_asked),
     CASE(reads_without_changing),
     CASE(replaces_at_every_size),
     CASE(visits_several_tenants_at_once),

@@ -1,0 +1,160 @@
+"""The lenzeye profile's table of keys: the master key, lazy rotation, retire and shred."""
+
+import os
+
+import pytest
+from lenzeye_site import SAMPLE_OWNER, add_root, install
+from stores import numbered
+
+pytestmark = pytest.mark.services
+
+ANN = "ann@example.com"
+ODD = "Zoë o'%_\\\"@example.com"
+
+
+@pytest.fixture
+def app(kt):
+    return install(kt)
+
+
+def forget_layout(kt):
+    kt.unconfigure("lenzeye")
+    kt.configure("lenzeye", database="${LENZEYE_DATABASE_URL}", session_lifetime=0)
+
+
+def test_a_new_master_key_takes_every_row_at_once_and_needs_no_layout(kt, app):
+    files = {email: app.upload(email, numbered(2)) for email in (ANN, ODD)}
+    app.add_key(ANN)
+    before, objects = app.rows(), app.stored(ANN)
+    forget_layout(kt)
+    master = add_root(kt, "next")
+
+    refusal = kt.run("rotate", "root", "next", "--run", code=3).err
+    assert refusal.index("stop Lenzeye") < refusal.index("MASTER_KEY") < refusal.index("start Len")
+    assert app.rows() == before
+
+    kt.run("rotate", "root", "next", "--run", "--offline")
+    app.master = master
+    assert [(v, active) for v, _, active in app.rows()] == [(v, active) for v, _, active in before]
+    assert all(app.unwrap(value) for _, value, _ in app.rows())
+    assert {email: app.download(email) for email in files} == files
+    assert app.stored(ANN) == objects
+    assert app.sql("SELECT count(DISTINCT xmin::text) FROM user_encryption_key") == [(1,)]
+
+    kt.unconfigure("root main")
+    kt.configure("keyturn", root="next")
+    kt.run("rotate", "dek", ODD, "--lazy", "--run")
+    assert app.active_key(ODD) != app.unwrap(app.rows(ODD)[0][1])
+
+
+@pytest.mark.parametrize("address", [None, "a/b@example.com"])
+def test_a_key_that_a_new_master_would_leave_behind_stops_it(kt, app, address):
+    app.add_key(ANN)
+    app.sql('UPDATE "user" SET email = %s WHERE email = %s', (address, ANN))
+    before = app.rows()
+    add_root(kt, "next")
+    assert "the user 2" in kt.run("rotate", "root", "next", "--run", "--offline", code=3).err
+    assert app.rows() == before
+    kt.run("rotate", "dek", "--all", "--lazy", "--run")
+
+
+def test_a_lazy_rotation_is_as_lenzeyes_own_and_retire_waits_for_the_objects(kt, app):
+    files = app.upload(ANN, numbered(2))
+    objects = app.stored(ANN)
+    for _ in range(2):
+        kt.run("rotate", "dek", ANN, "--lazy", "--run", "--id", "once")
+    (old, _, was_active), (new, _, is_active) = app.rows(ANN)
+    assert (was_active, is_active, app.stored(ANN)) == (False, True, objects)
+
+    files |= app.upload(ANN, {"later": b"later"}, "metadata")
+    assert app.versions_in_use(ANN) == {old, new}
+    kt.run("retire", ANN, "--run", code=3)
+    assert app.download(ANN) == files
+
+    kt.run("rotate", "dek", ANN, "--run")
+    kt.run("retire", ANN, "--run")
+    assert [active for _, _, active in app.rows(ANN)] == [True]
+    assert app.download(ANN) == files
+
+
+def test_a_key_outlives_the_upload_sessions_that_may_hold_it(kt, app):
+    app.add_key(ANN)
+    app.add_key(ANN)
+    kt.configure("lenzeye", session_lifetime=None)
+    kt.run("source", "mark", "uploads")
+    assert kt.json("retire", ANN, "--run", code=6)["state"] == "waiting"
+    assert len(app.rows(ANN)) == 2
+
+
+def test_two_active_rows_are_both_kept_and_then_both_superseded(kt, app):
+    files = app.upload(ANN, numbered(1))
+    app.add_key(ANN, deactivate=False)
+    kt.run("source", "mark", "uploads")
+    kt.run("retire", ANN, "--run")
+    kt.run("rotate", "dek", ANN, "--run")
+    assert [active for _, _, active in app.rows(ANN)] == [False, False, True]
+    assert app.download(ANN) == files
+
+
+def test_verify_reports_the_key_that_lenzeye_makes_after_a_shred(kt, app):
+    app.upload(ANN, numbered(2))
+    kt.run("rotate", "dek", ANN, "--lazy", "--run")
+    others = app.rows(SAMPLE_OWNER)
+    kt.run("shred", ANN, "--reason", "asked", "--purge", "--now", "--yes", "--run")
+    assert (app.rows(), app.stored(ANN)) == (others, {})
+    assert app.sql('SELECT count(*) FROM "user"') == [(2,)]
+    kt.run("verify", "--all", "--run")
+
+    app.upload(ANN, {"again": b"again"})
+    (failure,) = kt.json("verify", "--all", "--run", code=1)["failures"]
+    assert (failure["tenant"], "shredded" in failure["error"]) == (ANN, True)
+
+
+def test_other_columns_are_filled_in_or_refused(kt, app):
+    app.sql("""
+        ALTER TABLE user_encryption_key ADD created_at timestamp NOT NULL DEFAULT '2020-02-03';
+        ALTER TABLE user_encryption_key ALTER created_at DROP DEFAULT;
+        CREATE UNIQUE INDEX ON user_encryption_key (user_id) WHERE is_active
+    """)
+    kt.run("rotate", "dek", SAMPLE_OWNER, "--lazy", "--run")
+    first, second = sorted(key["created_at"] for key in kt.deks(SAMPLE_OWNER))
+    assert first == "2020-02-03T00:00:00Z" < second
+
+    app.sql("""
+        ALTER TABLE user_encryption_key ADD plan text NOT NULL DEFAULT 'free';
+        ALTER TABLE user_encryption_key ALTER plan DROP DEFAULT
+    """)
+    assert '"plan"' in kt.run("rotate", "dek", SAMPLE_OWNER, "--dry-run", code=3).err
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        ("ALTER TABLE user_encryption_key ALTER is_active TYPE text", 'boolean column "is_active"'),
+        ('ALTER TABLE "user" RENAME TO users', 'no table "user"'),
+        ("UPDATE user_encryption_key SET key_version = 'v1'", "not 64"),
+        ("UPDATE user_encryption_key SET key_version = repeat('a', 64)", "not the SHA-256"),
+        (f"UPDATE \"user\" SET email = '{ANN}'", "two users"),
+    ],
+)
+def test_an_unknown_layout_is_refused_before_any_write(kt, app, change, problem):
+    app.add_key(ANN)
+    app.sql(change)
+    before = app.sql("SELECT * FROM user_encryption_key ORDER BY id")
+    refusal = kt.run("rotate", "dek", ANN, "--lazy", "--run", code=3)
+    assert problem in refusal.out + refusal.err
+    assert app.sql("SELECT * FROM user_encryption_key ORDER BY id") == before
+
+
+def test_the_wrong_master_key_and_what_makes_no_sense_are_refused(kt, app):
+    before = app.rows()
+    kt.env["MASTER_KEY"] = os.urandom(32).hex()
+    kt.run("rotate", "dek", SAMPLE_OWNER, "--lazy", "--run", code=3)
+    kt.env["MASTER_KEY"] = app.master.hex()
+
+    kt.configure("source uploads", plaintext="allow")
+    assert "lost its metadata" in kt.run("encrypt", SAMPLE_OWNER, "--run", code=2).err
+    kt.run("rotate", "kek", SAMPLE_OWNER, "--run", code=2)
+    kt.configure("source files", type="dir", path="objects")
+    assert "in S3" in kt.run("verify", "--all", "--run", code=2).err
+    assert app.rows() == before
