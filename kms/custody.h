@@ -75,9 +75,12 @@ typedef struct {
 
 /*
  * With asks, a root that is neither needed nor known to be gone is looked for at its provider.
- * ST_NOT_FOUND for one that has never been active.
+ * ST_NOT_FOUND for one that is not on record.
  */
 status custody_root(custody *keeper, const char *name, bool asks, root_record *record, error *err);
+
+/* Appends the roots that were seen to open an application's keys before they were ever active. */
+status custody_outside_roots(custody *keeper, names *found, error *err);
 
 /* Records, in the current actor's name, that a root is gone. ST_REFUSED if it plainly is not. */
 status custody_attest_root(custody *keeper, const char *name, error *err);

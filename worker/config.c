@@ -116,8 +116,8 @@ static status check_profile_section(const config *conf, const settings *main_sec
     const settings *section = config_section(conf, known->name, "");
     const bool is_chosen = text_equal(known->name, conf->profile);
     if (section != NULL && !is_chosen) {
-        settings_blame(section, "", err, "[%s] is for the profile %s, but the profile is %s",
-                       known->name, known->name, conf->profile);
+        settings_blame(section, "", err, "the section has no use with the profile %s",
+                       conf->profile);
         error_hint(err, "set profile = %s in [keyturn], or remove the section", known->name);
         return ST_USAGE;
     }

@@ -84,6 +84,11 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
             add_root(json_object_get(statement, "roots"), key->owner);
         }
     }
+    SCOPED(names) outside = {0};
+    PASS(done.was_adopted ? custody_outside_roots(space->keeper, &outside, err) : ST_OK);
+    for (size_t i = 0; i < outside.count; i++) {
+        add_root(json_object_get(statement, "roots"), outside.at[i]);
+    }
     return ST_OK;
 }
 
@@ -93,7 +98,7 @@ static char *explain(const json_t *statement, const buf *left)
     const char *place = was_adopted ? "the application's keys" : "the key database";
     const char *caveat =
         was_adopted && !json_get_flag(statement, "keks_destroyed_at_provider")
-            ? " This says nothing of copies under a master key that was never keyturn's root."
+            ? " This says nothing of copies under a master key that keyturn never saw in use."
             : "";
     if (left->size == 0) {
         return string_format("No copy of %s can revive these keys.%s", place, caveat);

@@ -58,6 +58,19 @@ static status judge(adopted_keyring *ring, const unused_proof *proof, const stor
     return ST_OK;
 }
 
+/* Once the keys are gone, nothing shows which roots would open them in a backup. */
+static status remember_roots(adopted_keyring *ring, const stored_refs *keys, error *err)
+{
+    if (keys->at[0]->level != top_level(ring) || ring->store->keks_are_remote) {
+        return ST_OK;
+    }
+    /* A key that is refused must not hold up its own destruction. */
+    SCOPED(master) active = {0};
+    PASS(master_load_active(ring, NULL, &active, err));
+    const status opened = master_open_keys(ring, &active, keys, err);
+    return opened == ST_RETRY ? opened : master_remember_openers(ring, keys, err);
+}
+
 static status retire_level(adopted_keyring *ring, key_level level, const unused_proof *proof,
                            error *err)
 {
@@ -69,6 +82,7 @@ static status retire_level(adopted_keyring *ring, key_level level, const unused_
     if (condemned.count == 0) {
         return ST_OK;
     }
+    PASS(remember_roots(ring, &condemned, err));
     PASS(ring->store->remove(ring->store, condemned.at, condemned.count, err));
     CRASH_POINT("adopted:keys-removed");
 
@@ -112,6 +126,7 @@ status adopted_drop_copies(keyring *ring, const names *tenants, size_t *dropped,
 static status note_shredded(void *self, const stored_refs *page, error *err)
 {
     adopted_keyring *ring = self;
+    PASS(remember_roots(ring, page, err));
     SCOPED(key_columns) columns = key_columns_of(page);
     AUTO(pg) txn = NULL;
     PASS(native_begin(ring->native, &txn, err));

@@ -77,7 +77,7 @@ names stored_refs_ids(const stored_refs *refs);
 /* "KEK version 2", or a DEK's name and version or its alias. The caller frees it. */
 NEVER_NULL char *stored_key_title(const stored_key *key);
 
-/* wrappers.c */
+/* masters.c */
 
 /* A root, ready for use as a wrapper. Start from {0}. */
 typedef struct {
@@ -104,8 +104,13 @@ status master_check_usable(adopted_keyring *ring, const char *root, error *err);
 status master_open_keys(adopted_keyring *ring, const master *first, const stored_refs *keys,
                         error *err);
 
+/* Puts on record, for receipts, any root that has opened one of the keys and was never active. */
+status master_remember_openers(adopted_keyring *ring, const stored_refs *keys, error *err);
+
 /* ST_REFUSED if the application has keys, and this root opens none of those that are tried. */
 status master_check_in_use(adopted_keyring *ring, const char *root, error *err);
+
+/* keks.c */
 
 /* Fills an empty list with the KEKs of the keys' tenants, opened where that can be done. */
 status keks_open(adopted_keyring *ring, const stored_refs *deks, stored_list *keks, error *err);

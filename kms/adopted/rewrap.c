@@ -84,6 +84,7 @@ static status move_to_root(void *context, const stored_refs *page, error *err)
         }
     }
     if (moving.count > 0) {
+        PASS(master_remember_openers(self->ring, &moving, err));
         PASS(store->wrap(store, &active.parent, moving.at, moving.count, err));
     }
     return write_all(self, &moving, err);

@@ -124,6 +124,14 @@ status custody_root(custody *keeper, const char *name, bool asks, root_record *r
     return read_root(ring, name, record, &probe, err);
 }
 
+status custody_outside_roots(custody *keeper, names *found, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(pg_query(keeper->ring->db, SQL_ROOTS_OUTSIDE, NULL, 0, &rows, err));
+    pg_get_names(rows, found);
+    return ST_OK;
+}
+
 status custody_attest_root(custody *keeper, const char *name, error *err)
 {
     root_record record;

@@ -40,6 +40,9 @@ SELECT probe, gone_at, attester,
        EXISTS (SELECT FROM intermediate_keys WHERE root = r.name AND state <> 'destroyed')
 FROM roots r WHERE name = $1
 
+-- name: roots_outside
+SELECT name FROM roots WHERE is_outside ORDER BY name
+
 -- name: root_set_gone
 -- Under the lock that a rotation takes, so that the root cannot become needed meanwhile.
 UPDATE roots r SET gone_at = clock_timestamp(), attester = $2

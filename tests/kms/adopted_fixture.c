@@ -284,7 +284,8 @@ toy *toy_new(bool pages, int64_t cache_us)
     add_roots(self);
     CHECK_OK(schema_migrate(self->db, &KEY_SCHEMA, ERR));
     keyring *native = native_keyring_new(self->db, self->roots, "main");
-    CHECK_OK(custody_prepare(native_keyring_custody(native), ERR));
+    self->keeper = native_keyring_custody(native);
+    CHECK_OK(custody_prepare(self->keeper, ERR));
     self->ring = adopted_keyring_new(native, &self->store, "toy", 0);
 
     names_add(&self->tenants, "acme");

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kms/adopted/keyring.h"
+#include "kms/custody.h"
 
 enum {
     TOY_ROOTS = 2 /* "main" and "next" */
@@ -22,6 +23,7 @@ struct toy {
     settings *sections[TOY_ROOTS];
     root_set *roots;
     keyring *ring;
+    custody *keeper;
     names tenants; /* acme and globex, each with a KEK under "main" and the DEKs "a" and "b" */
 };
 

@@ -202,6 +202,19 @@ static void an_old_root_is_needed_for_what_the_application_wraps_late(void)
     CHECK_NUMBER(state_of_first_root(app), KEY_DESTROYED);
 }
 
+static void a_root_that_was_never_active_is_remembered_for_receipts(void)
+{
+    AUTO(toy) app = toy_new(true, 0);
+    SCOPED(names) outside = {0};
+    erasure result;
+    toy_add_kek(app, "acme", "next");
+    CHECK_OK(app->ring->erase(app->ring,
+                              &(erasure_order){"one", "acme", .reason = "why", .actor = "who"},
+                              ERASURE_DESTROYED, &result, ERR));
+    REQUIRE_OK(custody_outside_roots(app->keeper, &outside, ERR));
+    CHECK_TEXT(outside.count == 1 ? outside.at[0] : NULL, "next");
+}
+
 static void nothing_is_wrapped_with_a_root_that_has_changed_since_its_check(void)
 {
     AUTO(toy) app = toy_new(true, 0);
@@ -252,5 +265,6 @@ TESTS(TEST(pages_through_living_and_destroyed_keys), TEST(a_request_supersedes_e
       TEST(a_kek_stays_while_it_wraps_a_key), TEST(a_key_that_changes_under_a_rewrap_is_read_again),
       TEST(a_key_that_is_still_there_is_not_destroyed), TEST(a_hold_keeps_a_retired_key),
       TEST(an_old_root_is_needed_for_what_the_application_wraps_late),
+      TEST(a_root_that_was_never_active_is_remembered_for_receipts),
       TEST(nothing_is_wrapped_with_a_root_that_has_changed_since_its_check),
       TEST(an_erasure_deletes_once_however_it_is_cut_short))

@@ -39,6 +39,14 @@ static void check_value(const char *key, const char *written, const char *wanted
     CHECK_TEXT(settings_get(config_section(conf, "source", "s"), key, NULL), wanted);
 }
 
+static void pairs_a_profile_with_its_section(void)
+{
+    check_refuses(START "profile = lenzeye", ":3: [keyturn]: the profile lenzeye needs a section");
+    check_refuses(START "[lenzeye]", ":3: [lenzeye]: the section has no use with the profile");
+    check_refuses(START "profile = lenzeye\n[lenzeye]\ndatabse = hunter2", "databse");
+    check_refuses(START "profile = lenzeye\n[lenzeye x]", "takes no name");
+}
+
 static void has_defaults(void)
 {
     AUTO(config) conf = NULL;
@@ -203,7 +211,8 @@ static void finds_the_file(void)
     CHECK_TEXT(here->folder, ".");
 }
 
-TESTS(TEST(has_defaults), TEST(reads_the_main_section), TEST(checks_the_main_section),
-      TEST(keeps_sections_whole_and_in_order), TEST(names_the_line_of_bad_syntax),
-      TEST(never_cuts_a_value), TEST(takes_values_from_the_environment),
-      TEST(reads_long_lines_up_to_the_limit), TEST(reads_what_notepad_saves), TEST(finds_the_file))
+TESTS(TEST(has_defaults), TEST(pairs_a_profile_with_its_section), TEST(reads_the_main_section),
+      TEST(checks_the_main_section), TEST(keeps_sections_whole_and_in_order),
+      TEST(names_the_line_of_bad_syntax), TEST(never_cuts_a_value),
+      TEST(takes_values_from_the_environment), TEST(reads_long_lines_up_to_the_limit),
+      TEST(reads_what_notepad_saves), TEST(finds_the_file))

@@ -20,6 +20,8 @@ static json_t *root_entry(json_t *roots, const char *name)
 
 static status add_fates(const app *loaded, json_t *roots, error *err)
 {
+    SCOPED(names) outside = {0};
+    PASS(custody_outside_roots(loaded->space.keeper, &outside, err));
     for (size_t i = 0; i < json_array_size(roots); i++) {
         json_t *root = json_array_get(roots, i);
         root_record record = {0};
@@ -28,12 +30,14 @@ static status add_fates(const app *loaded, json_t *roots, error *err)
         if (found != ST_OK && found != ST_NOT_FOUND) {
             return found;
         }
+        const bool is_outside = names_contain(&outside, json_get_text(root, "name"));
         if (loaded->store != NULL) {
             /* Counting an application's keys by root would mean opening them all. */
             json_object_set_new(root, "keks", json_null());
             json_object_set_new(root, "needed", json_boolean(record.is_needed));
         }
-        json_object_set_new(root, "was_active", json_boolean(found == ST_OK));
+        json_object_set_new(root, "was_active",
+                            json_boolean(found == ST_OK && (!is_outside || record.is_needed)));
         json_object_set_new(root, "destroyed_at", json_time(record.gone_us));
     }
     return ST_OK;

@@ -5,6 +5,9 @@ UPDATE keyring SET profile = 'native' WHERE EXISTS (SELECT FROM intermediate_key
 -- Under a profile: how many of the application's keys were last seen to need this key's root.
 ALTER TABLE intermediate_keys ADD adopted_count bigint NOT NULL DEFAULT 0;
 
+-- Under a profile: it was seen to open the application's keys before it was ever active.
+ALTER TABLE roots ADD is_outside boolean NOT NULL DEFAULT false;
+
 -- What an application does not record about a key of its own. Most keys have no row. The
 -- application alone says which keys exist and which are current.
 CREATE TABLE adopted_keys (

@@ -1,7 +1,5 @@
-#include <string.h>
-
 #include "kms/adopted/internal.h"
-#include "kms/adopted/wrappers.sql.h"
+#include "kms/adopted/masters.sql.h"
 
 enum {
     TENANTS_TRIED = 50
@@ -133,6 +131,38 @@ status master_open_keys(adopted_keyring *ring, const master *first, const stored
     return ST_OK;
 }
 
+static status remember_root(adopted_keyring *ring, const char *root, error *err)
+{
+    AUTO(pg_rows) known = NULL;
+    PASS(PG_QUERY(ring->db, SQL_ADOPTED_ROOT_IS_KNOWN, &known, err, pg_text(root)));
+    if (pg_count(known) > 0) {
+        return ST_OK;
+    }
+    AUTO(secret) key = NULL;
+    AUTO(pg) txn = NULL;
+    SCOPED(buf) context = {0};
+    SCOPED(buf) probe = {0};
+    PASS(secret_generate(&key, err));
+    PASS(root_wrap(ring->native->roots, root, context_of_root(&context, root), key, &probe, err));
+    PASS(native_begin(ring->native, &txn, err));
+    PASS(PG_QUERY(txn, SQL_ADOPTED_ROOT_REMEMBER, NULL, err, pg_text(root),
+                  pg_bytes(buf_span(&probe))));
+    return pg_commit(txn, err);
+}
+
+status master_remember_openers(adopted_keyring *ring, const stored_refs *keys, error *err)
+{
+    SCOPED(names) seen = {0};
+    for (size_t i = 0; i < keys->count; i++) {
+        const char *root = keys->at[i]->opened_by;
+        if (root != NULL && !names_contain(&seen, root)) {
+            names_add(&seen, root);
+            PASS(remember_root(ring, root, err));
+        }
+    }
+    return ST_OK;
+}
+
 typedef struct {
     size_t tried;
     bool opens;
@@ -185,125 +215,4 @@ status master_check_in_use(adopted_keyring *ring, const char *root, error *err)
         error_hint(err, "give [root %s] the key that the application runs with", root);
     }
     return ST_REFUSED;
-}
-
-static int by_tenant(const void *a, const void *b)
-{
-    return strcmp((*(stored_key *const *)a)->tenant, (*(stored_key *const *)b)->tenant);
-}
-
-status keks_open(adopted_keyring *ring, const stored_refs *deks, stored_list *keks, error *err)
-{
-    SCOPED(names) tenants = {0};
-    stored_refs_name(deks, &tenants, NULL);
-    PASS(stored_find(ring, (store_query){LEVEL_KEK, .tenants = &tenants}, NULL, keks, err));
-    if (keks->count > 1) {
-        qsort(keks->at, keks->count, sizeof(stored_key *), by_tenant);
-    }
-    if (ring->store->keks_are_remote) {
-        return ST_OK;
-    }
-    SCOPED(master) active = {0};
-    SCOPED(stored_refs) refs = stored_refs_of(keks);
-    PASS(master_load_active(ring, NULL, &active, err));
-    return master_open_keys(ring, &active, &refs, err);
-}
-
-const stored_key *keks_find(const adopted_keyring *ring, const stored_list *keks,
-                            const char *tenant, const int64_t *version)
-{
-    size_t low = 0;
-    for (size_t high = keks->count; low < high;) {
-        const size_t middle = low + (high - low) / 2;
-        if (strcmp(keks->at[middle]->tenant, tenant) < 0) {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
-    }
-    for (; low < keks->count && text_equal(keks->at[low]->tenant, tenant); low++) {
-        const stored_key *key = keks->at[low];
-        if (version != NULL ? key->version == *version : key->is_current) {
-            return key->material != NULL || ring->store->keks_are_remote ? key : NULL;
-        }
-    }
-    return NULL;
-}
-
-static int by_parent(const void *a, const void *b)
-{
-    const stored_key *first = *(stored_key *const *)a;
-    const stored_key *second = *(stored_key *const *)b;
-    const int order = strcmp(first->tenant, second->tenant);
-    return order != 0 ? order
-                      : (first->parent_version > second->parent_version) -
-                            (first->parent_version < second->parent_version);
-}
-
-/* How many keys from start on are alike. */
-static size_t run_at(const stored_refs *keys, size_t start,
-                     int (*compare)(const void *a, const void *b))
-{
-    size_t end = start + 1;
-    while (end < keys->count && compare(&keys->at[start], &keys->at[end]) == 0) {
-        end++;
-    }
-    return end - start;
-}
-
-status deks_open_under(adopted_keyring *ring, const stored_list *keks, const stored_refs *deks,
-                       error *err)
-{
-    SCOPED(stored_refs) sorted = {0};
-    for (size_t i = 0; i < deks->count; i++) {
-        stored_refs_add(&sorted, deks->at[i]);
-    }
-    if (sorted.count > 1) {
-        qsort(sorted.at, sorted.count, sizeof(stored_key *), by_parent);
-    }
-    for (size_t start = 0, count = 0; start < sorted.count; start += count) {
-        stored_key **run = sorted.at + start;
-        const stored_key *parent = keks_find(ring, keks, run[0]->tenant, &run[0]->parent_version);
-        count = run_at(&sorted, start, by_parent);
-        if (parent != NULL) {
-            const wrapper under = {.kek = parent, .key = parent->material};
-            PASS(ring->store->unwrap(ring->store, &under, run, count, err));
-        }
-        for (size_t i = 0; parent == NULL && i < count; i++) {
-            run[i]->parent_is_gone = ring->store->keks_are_remote;
-        }
-    }
-    return ST_OK;
-}
-
-status deks_open(adopted_keyring *ring, const stored_refs *deks, error *err)
-{
-    if (deks->count == 0) {
-        return ST_OK;
-    }
-    if (ring->store->has_keks) {
-        SCOPED(stored_list) keks = {0};
-        PASS(keks_open(ring, deks, &keks, err));
-        return deks_open_under(ring, &keks, deks, err);
-    }
-    SCOPED(master) active = {0};
-    PASS(master_load_active(ring, NULL, &active, err));
-    return master_open_keys(ring, &active, deks, err);
-}
-
-status deks_wrap_under(adopted_keyring *ring, const stored_list *keks, const stored_refs *deks,
-                       error *err)
-{
-    for (size_t start = 0, count = 0; start < deks->count; start += count) {
-        stored_key **run = deks->at + start;
-        const stored_key *parent = keks_find(ring, keks, run[0]->tenant, NULL);
-        count = run_at(deks, start, by_tenant);
-        if (parent == NULL) {
-            return FAIL(err, ST_CORRUPT, "the tenant \"%s\" has no current KEK that opens",
-                        run[0]->tenant);
-        }
-        const wrapper under = {.kek = parent, .key = parent->material};
-        PASS(ring->store->wrap(ring->store, &under, run, count, err));
-    }
-    return ST_OK;
 }
