@@ -89,7 +89,7 @@ void roots_print(const json_t *roots)
         } else if (json_get_flag(root, "was_active")) {
             say("root %s: no longer needed, except by earlier backups of the keys", name);
         } else {
-            say("root %s: never used", name);
+            say("root %s: never %s", name, load[0] != '\0' ? "used" : "active");
         }
     }
 }
