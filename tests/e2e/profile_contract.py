@@ -87,7 +87,7 @@ def check_all(app, roots=("main",)):
 
 
 def survive(kt, args, after_each_death):
-    """Runs a command until it has died once at each crash point that it passes."""
+    """Runs a command until it has died once at each crash point that it passes, and lists those."""
     visited = kt.scratch / "visited"
     visited.touch()
     env = kt.env | {"KEYTURN_CRASH_UNLESS_IN": str(visited)}
@@ -119,7 +119,7 @@ class ProfileContract:
         before, untouched, schema = app.deks(first), app.deks(second), app.schema()
         kt.run("db", "migrate")
         order = rotation(app, "dek", first, "--id", "once")
-        assert "adopted:keys-inserted" in survive(kt, order, lambda: app.check(first))
+        assert "\nnew-keys/" in survive(kt, order, lambda: app.check(first))
         kt.run(*order)
         kt.run("jobs", "retry", 1, *order[order.index("--run") :])
 
@@ -137,9 +137,7 @@ class ProfileContract:
         public_key = kt.run("receipt", "public-key").out
         app.new_master("next")
         order = rotation(app, "root", "next", "--id", "once")
-        assert "adopted:keys-rewrapped" in survive(
-            kt, order, lambda: check_all(app, ("main", "next"))
-        )
+        assert "\nrewrap" in survive(kt, order, lambda: check_all(app, ("main", "next")))
         check_all(app, ("next",))
         roots = {root["name"]: root["needed"] for root in kt.json("root", "list")}
         assert roots == {"main": False, "next": True}
