@@ -40,6 +40,17 @@ static status adopted_check_root(keyring *ring, const char *root, error *err)
     return root != NULL ? master_check_usable(self, root, err) : ST_OK;
 }
 
+/* A shred lists the keys only once it is past calling off, which is too late to refuse them. */
+static status try_listing(adopted_keyring *ring, const names *tenants, error *err)
+{
+    for (key_level level = top_level(ring); level <= LEVEL_DEK; level++) {
+        SCOPED(stored_list) keys = {0};
+        PASS(stored_find(ring, (store_query){level, tenants, .limit = STORE_PAGE_SIZE}, NULL, &keys,
+                         err));
+    }
+    return ST_OK;
+}
+
 static status adopted_admit(keyring *ring, const key_plan *plan, error *err)
 {
     key_store *store = adopted_of(ring)->store;
@@ -50,6 +61,7 @@ static status adopted_admit(keyring *ring, const key_plan *plan, error *err)
                          ring->traits.application);
     }
     PASS(store->check(store, err));
+    PASS(plan->use == USE_SHRED ? try_listing(adopted_of(ring), plan->tenants, err) : ST_OK);
     return store->admit != NULL ? store->admit(store, ring, plan, err) : ST_OK;
 }
 
