@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <openssl/crypto.h>
 #include <openssl/rand.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
@@ -86,6 +87,20 @@ status random_fill(void *bytes, size_t size, error *err)
     if (RAND_bytes_ex(NULL, bytes, size, 0) != 1) {
         return FAIL(err, ST_FAILED, "OpenSSL cannot generate random bytes");
     }
+    return ST_OK;
+}
+
+status nonce_draw(nonce_supply *supply, uint8_t *out, size_t size, error *err)
+{
+    if (size > sizeof supply->bytes) {
+        return random_fill(out, size, err);
+    }
+    if (size > supply->left) {
+        PASS(random_fill(supply->bytes, sizeof supply->bytes, err));
+        supply->left = sizeof supply->bytes;
+    }
+    supply->left -= size;
+    memcpy(out, supply->bytes + supply->left, size);
     return ST_OK;
 }
 

@@ -37,3 +37,14 @@ status random_fill(void *bytes, size_t size, error *err);
 
 /* Appends size random bytes as hex. */
 status random_hex(size_t size, buf *out, error *err);
+
+/*
+ * Random bytes that will be public, such as nonces, fetched many at a time. Start from {0}. One
+ * thread each; never copy one, since both would give the same bytes.
+ */
+typedef struct {
+    uint8_t bytes[1024];
+    size_t left;
+} nonce_supply;
+
+status nonce_draw(nonce_supply *supply, uint8_t *out, size_t size, error *err);

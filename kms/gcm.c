@@ -11,6 +11,7 @@ enum {
 
 struct gcm {
     EVP_CIPHER_CTX *context; /* made with the first key */
+    nonce_supply nonces;
 };
 
 gcm *gcm_new(void)
@@ -109,7 +110,7 @@ status gcm_wrap_key(gcm *cipher, const secret *parent, span context, const secre
                     error *err)
 {
     uint8_t wrapped[WRAPPED_KEY_SIZE];
-    PASS(random_fill(wrapped, GCM_NONCE_SIZE, err));
+    PASS(nonce_draw(&cipher->nonces, wrapped, GCM_NONCE_SIZE, err));
     PASS(gcm_set_key(cipher, parent, err));
     PASS(gcm_seal(cipher, wrapped, context, secret_span(key), wrapped + GCM_NONCE_SIZE, err));
 

@@ -1,12 +1,10 @@
 #include "kms/native/format.h"
 
 #include <inttypes.h>
-#include <openssl/core_names.h>
-#include <openssl/kdf.h>
-#include <openssl/params.h>
 #include <string.h>
 
 #include "kms/gcm.h"
+#include "kms/hkdf.h"
 
 enum {
     MAGIC_SIZE = 4,
@@ -27,12 +25,14 @@ static const uint8_t MAGIC[MAGIC_SIZE] = {'K', 'T', 'R', 'N'};
 
 typedef struct {
     gcm *cipher;
-    EVP_KDF_CTX *kdf;
+    hkdf *kdf;
     secret *item_key;
+    nonce_supply nonces;
 
     stream_direction direction;
     const data_key *key;
     buf headers;
+    buf associated;
     uint32_t segment;
     buf pending; /* input that is not yet known to be, or not to be, the last segment */
     buf output;
@@ -99,6 +99,7 @@ static void *native_stream_new(const format *layout)
     (void)layout;
     native_stream *stream = memory_new(1, sizeof *stream);
     stream->cipher = gcm_new();
+    stream->kdf = hkdf_new();
     stream->item_key = secret_new();
     return stream;
 }
@@ -107,9 +108,10 @@ static void native_stream_free(void *self)
 {
     native_stream *stream = self;
     gcm_free(stream->cipher);
-    EVP_KDF_CTX_free(stream->kdf);
+    hkdf_free(stream->kdf);
     secret_free(stream->item_key);
     buf_clear(&stream->headers);
+    buf_clear(&stream->associated);
     buf_clear(&stream->pending);
     buf_clear(&stream->output);
     free(stream);
@@ -128,45 +130,17 @@ static status native_start(void *self, stream_direction direction, const recodin
     return ST_OK;
 }
 
-static EVP_KDF_CTX *kdf_new(void)
-{
-    EVP_KDF *hkdf = EVP_KDF_fetch(NULL, OSSL_KDF_NAME_HKDF, NULL);
-    EVP_KDF_CTX *kdf = EVP_KDF_CTX_new(hkdf);
-    EVP_KDF_free(hkdf);
-
-    char digest[] = OSSL_DIGEST_NAME_SHA2_256;
-    const OSSL_PARAM choice[] = {
-        OSSL_PARAM_construct_utf8_string(OSSL_KDF_PARAM_DIGEST, digest, 0),
-        OSSL_PARAM_construct_end(),
-    };
-    if (kdf != NULL && EVP_KDF_CTX_set_params(kdf, choice) != 1) {
-        EVP_KDF_CTX_free(TAKE(kdf));
-    }
-    return kdf;
-}
-
 /* The associated data goes into the item's key, so a wrong tenant or header fails every segment. */
 static status derive_item_key(native_stream *stream, error *err)
 {
-    SCOPED(buf) associated = {0};
-    buf_append(&associated, span_of(stream->headers.data, OBJECT_HEADER_SIZE));
-    buf_append_text(&associated, stream->key->tenant);
+    buf *associated = &stream->associated;
+    buf_truncate(associated, 0);
+    buf_append(associated, span_of(stream->headers.data, OBJECT_HEADER_SIZE));
+    buf_append_text(associated, stream->key->tenant);
 
-    const OSSL_PARAM inputs[] = {
-        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_KEY, stream->key->material->bytes,
-                                          KEY_SIZE),
-        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_SALT, stream->headers.data + SALT_OFFSET,
-                                          SALT_SIZE),
-        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_INFO, associated.data, associated.size),
-        OSSL_PARAM_construct_end(),
-    };
-    if (stream->kdf == NULL) {
-        stream->kdf = kdf_new();
-    }
-    if (stream->kdf == NULL ||
-        EVP_KDF_derive(stream->kdf, stream->item_key->bytes, KEY_SIZE, inputs) != 1) {
-        return FAIL(err, ST_FAILED, "OpenSSL cannot run HKDF-SHA256");
-    }
+    const span salt = span_of(stream->headers.data + SALT_OFFSET, SALT_SIZE);
+    PASS(hkdf_derive(stream->kdf, stream->key->material, salt, buf_span(associated),
+                     stream->item_key, err));
     return gcm_set_key(stream->cipher, stream->item_key, err);
 }
 
@@ -179,7 +153,7 @@ static status write_headers(native_stream *stream, error *err)
     buf_append_byte(headers, STREAM_HEADER_SIZE);
 
     const size_t random_size = SALT_SIZE + NONCE_PREFIX_SIZE;
-    PASS(random_fill(buf_extend(headers, random_size), random_size, err));
+    PASS(nonce_draw(&stream->nonces, buf_extend(headers, random_size), random_size, err));
     buf_append(&stream->output, buf_span(headers));
     return derive_item_key(stream, err);
 }

@@ -5,6 +5,8 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
+#include "base/encoding.h"
+#include "base/names.h"
 #include "tests/support/check.h"
 
 static const secret ZEROS = {{0}};
@@ -95,6 +97,24 @@ static void keys_outnumber_the_arena(void)
     }
 }
 
-TESTS(TEST(keys_are_fresh_and_copies_are_their_own), TEST(random_ids_are_appended_as_hex),
-      TEST(a_protected_process_dumps_no_core), TEST(a_key_lives_in_the_arena_and_is_wiped_there),
-      TEST(keys_outnumber_the_arena))
+static void a_supply_never_repeats_a_nonce(void)
+{
+    nonce_supply supply = {0};
+    SCOPED(names) drawn = {0};
+    for (size_t size = 12; size < 1100; size++) {
+        SCOPED(buf) nonce = {0};
+        SCOPED(buf) text = {0};
+        for (int i = 0; i < 2; i++) {
+            buf_truncate(&nonce, 0);
+            buf_truncate(&text, 0);
+            REQUIRE_OK(nonce_draw(&supply, buf_extend(&nonce, size), size, ERR));
+            hex_encode(span_of(nonce.data, 12), &text);
+            REQUIRE(!names_contain(&drawn, buf_text(&text)));
+            names_add(&drawn, buf_text(&text));
+        }
+    }
+}
+
+TESTS(TEST(a_supply_never_repeats_a_nonce), TEST(keys_are_fresh_and_copies_are_their_own),
+      TEST(random_ids_are_appended_as_hex), TEST(a_protected_process_dumps_no_core),
+      TEST(a_key_lives_in_the_arena_and_is_wiped_there), TEST(keys_outnumber_the_arena))
