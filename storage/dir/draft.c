@@ -18,6 +18,10 @@ static const char START[] = RESERVED_START "tmp-";
 enum {
     RANDOM_SIZE = 12,
     CREATE_TRIES = 100,
+
+    /* Large, aligned writes cost the kernel half of what a format's odd-sized pieces do. */
+    BLOCK_SIZE = 256 << 10,
+    STRIDE_SIZE = 8 * BLOCK_SIZE,
 };
 
 /* ST_CONFLICT if someone took it for dead between its creation and its lock. */
@@ -59,18 +63,49 @@ void draft_clear(draft *file)
         unlinkat(file->folder, file->name, 0);
     }
     descriptor_clear(&file->fd);
+    buf_clear(&file->held);
     *file = NO_DRAFT;
 }
 
-static status write_to_draft(void *self, span bytes, bool last, error *err)
+static status write_out(draft *file, span bytes, error *err)
 {
-    (void)last;
-    draft *file = self;
     if (file_write_fully(file->fd, bytes, err) != ST_OK) {
         file->write_errno = errno;
         return ST_FAILED;
     }
     file->size += bytes.size;
+    return ST_OK;
+}
+
+static status write_block(draft *file, error *err)
+{
+    PASS(write_out(file, buf_span(&file->held), err));
+    buf_truncate(&file->held, 0);
+
+    /* The disk works while the rest is encrypted. A failure is reported by the sync to come. */
+    if (file->size % STRIDE_SIZE == 0) {
+        sync_file_range(file->fd, (off_t)(file->size - STRIDE_SIZE), STRIDE_SIZE,
+                        SYNC_FILE_RANGE_WRITE);
+    }
+    return ST_OK;
+}
+
+static status write_to_draft(void *self, span bytes, bool last, error *err)
+{
+    draft *file = self;
+    if (last && file->held.size == 0) {
+        return write_out(file, bytes, err);
+    }
+    while (bytes.size > 0) {
+        buf_append(&file->held, span_take(&bytes, BLOCK_SIZE - file->held.size));
+        if (file->held.size == BLOCK_SIZE) {
+            PASS(write_block(file, err));
+        }
+    }
+    if (last) {
+        PASS(write_out(file, buf_span(&file->held), err));
+        buf_clear(&file->held);
+    }
     return ST_OK;
 }
 

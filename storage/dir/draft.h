@@ -19,7 +19,8 @@ typedef struct {
     descriptor fd;
     char name[DRAFT_NAME_SIZE]; /* empty once it is in place */
     struct stat info;           /* as created */
-    uint64_t size;
+    uint64_t size;              /* of what has reached the file */
+    buf held;
     int write_errno; /* why the sink failed, or 0 */
 } draft;
 
@@ -30,7 +31,7 @@ status draft_create(int folder, mode_t mode, draft *out, error *err);
 /* Removes it, unless it is in place, and closes it. */
 void draft_clear(draft *file);
 
-/* Appends to it. */
+/* Appends to it. The last of the bytes reach the file with the call that says last. */
 sink draft_sink(draft *file);
 
 /* Renames it over leaf. It must have been synced. */
