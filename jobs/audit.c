@@ -9,7 +9,8 @@
 #include "jobs/audit.sql.h"
 
 enum {
-    BATCH_SIZE = 2000
+    /* Few enough for memory, even if each lists 250 tenants. */
+    BATCH_SIZE = 250
 };
 
 static span hash_span(const audit_link *link)
@@ -138,6 +139,14 @@ static status read_page(pg *ledger, const audit_filter *filter, pg_rows **rows, 
                     pg_int(filter->limit), pg_int(filter->after));
 }
 
+/* So that one tenant's part of the log names no other. */
+static void narrow(json_t *entry, const char *tenant)
+{
+    if (json_object_del(json_object_get(entry, "detail"), "tenants") == 0) {
+        json_object_set_new(entry, "tenant", json_string(tenant));
+    }
+}
+
 status audit_list(pg *ledger, const audit_filter *filter, json_t **entries, error *err)
 {
     AUTO(pg_rows) rows = NULL;
@@ -146,6 +155,9 @@ status audit_list(pg *ledger, const audit_filter *filter, json_t **entries, erro
     for (size_t row = 0; row < pg_count(rows); row++) {
         json_t *entry = json_loads(pg_get_text(rows, row, 1), 0, NULL);
         json_array_append_new(list, entry);
+        if (filter->tenant != NULL) {
+            narrow(entry, filter->tenant);
+        }
         if (json_object_set_new(entry, "hash", hex_json(pg_get_bytes(rows, row, 2))) != 0) {
             return FAIL(err, ST_CORRUPT, "entry %" PRId64 " of the audit log was edited",
                         pg_get_int(rows, row, 0));

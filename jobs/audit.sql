@@ -31,11 +31,13 @@ UPDATE audit_head SET sequence = $5, hash = $6
 
 -- name: audit_latest
 SELECT * FROM (SELECT sequence, entry, hash FROM audit
-               WHERE $1 IS NULL OR entry::json ->> 'tenant' = $1
+               WHERE $1 IS NULL OR entry::jsonb ->> 'tenant' = $1
+                  OR entry::jsonb #> '{detail,tenants}' ? $1
                ORDER BY sequence DESC LIMIT $2) latest
 ORDER BY sequence
 
 -- name: audit_page
 SELECT sequence, entry, hash FROM audit
-WHERE sequence > $3 AND ($1 IS NULL OR entry::json ->> 'tenant' = $1)
+WHERE sequence > $3
+  AND ($1 IS NULL OR entry::jsonb ->> 'tenant' = $1 OR entry::jsonb #> '{detail,tenants}' ? $1)
 ORDER BY sequence LIMIT $2

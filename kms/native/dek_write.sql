@@ -27,11 +27,16 @@ INSERT INTO deks (tenant, id, kek_version, wrapped, name, version, state, reques
 SELECT *, 'active', $7 FROM unnest($1, $2, $3, $4, $5, $6)
 
 -- name: deks_under_old_keks
-SELECT d.tenant, d.id, d.kek_version, d.wrapped
-FROM deks d JOIN keks k ON k.tenant = d.tenant AND k.version = d.kek_version
-WHERE d.tenant = ANY ($1) AND k.tenant = ANY ($1) AND k.state = 'superseded'
-  AND (d.tenant, d.id) > ($2, $3)
-ORDER BY d.tenant, d.id
+-- Tenant by tenant, so that a batch starts at the cursor and not at the first of the keys.
+SELECT old.tenant, d.id, d.kek_version, d.wrapped
+FROM (SELECT tenant, array_agg(version) AS versions FROM keks
+      WHERE tenant = ANY ($1) AND tenant >= $2 AND state = 'superseded'
+      GROUP BY tenant ORDER BY tenant) old,
+LATERAL (SELECT id, kek_version, wrapped FROM deks
+         WHERE tenant = old.tenant AND id > CASE old.tenant WHEN $2 THEN $3 ELSE '' END
+           AND kek_version = ANY (old.versions)
+         ORDER BY id LIMIT $4) d
+ORDER BY old.tenant, d.id
 LIMIT $4
 
 -- name: deks_rewrap

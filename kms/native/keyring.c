@@ -22,6 +22,7 @@ static void native_close(keyring *ring)
 status native_begin(native_keyring *ring, pg **txn, error *err)
 {
     PASS(pg_begin(ring->db, txn, err));
+    PASS(pg_script(*txn, SQL_KEYRING_PREFER_INDEXES, err));
     return actor_announce(*txn, err);
 }
 

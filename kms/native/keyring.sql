@@ -7,6 +7,13 @@ SELECT profile, EXISTS (SELECT FROM tenants) OR (SELECT count(*) FROM roots) > 1
 -- name: keyring_claim
 UPDATE keyring SET profile = $1
 
+-- name: keyring_prefer_indexes
+-- Every change is to a batch of keys that an index finds. With the statistics of a table that has
+-- just grown, the planner would read all of it for each batch. A plan that cannot do without one of
+-- these counts as very costly, and would be compiled.
+SELECT set_config(name, 'off', true)
+FROM unnest('{enable_seqscan,enable_bitmapscan,enable_hashjoin,enable_mergejoin,jit}'::text[]) name
+
 -- name: keyring_now
 SELECT clock_timestamp()
 

@@ -68,6 +68,30 @@ def test_every_key_event_hold_hand_out_and_job_is_there_with_its_actor(kt):
     assert kt.json("audit", "verify")["head"] == {"sequence": len(log), "hash": log[-1]["hash"]}
 
 
+def test_a_fleets_events_share_entries_and_each_tenant_keeps_its_own_story(kt):
+    fleet = [f"t{number:03}" for number in range(300)]
+    kt.configure("source files", plaintext="allow")
+    kt.run("encrypt", *fleet, "--run")
+    kt.run("rotate", "kek", "t007", "--run")
+    start = entries(kt)[-1]["sequence"]
+    kt.run("rotate", "kek", "--all", "--run")
+    kt.run("rotate", "intermediate", "--run")
+
+    log = entries(kt, "--after", start)
+    events = ["kek.superseded", "kek.created", "dek.rewrapped", "kek.destroyed", "kek.rewrapped"]
+    for event in events:
+        alike = [entry for entry in log if entry["event"] == event]
+        named = [name for e in alike for name in e["detail"].get("tenants", [e["tenant"]])]
+        assert (sorted(named), len(alike)) == (fleet, 3), event
+
+    for tenant, version in (("t007", 3), ("t299", 2)):
+        story = entries(kt, "--tenant", tenant, "--after", start)
+        assert [(e["event"], e["tenant"]) for e in story] == [(e, tenant) for e in events]
+        assert story[1]["detail"] == {"version": version, "intermediate_version": 1}
+    assert "kek.created for 249 tenants by" in kt.run("audit", "list").out
+    kt.run("audit", "verify")
+
+
 def test_an_event_is_chained_once_even_if_its_removal_is_lost(kt):
     kt.run("datakey", "acme")
     kt.sql("INSERT INTO keyturn_keys.key_events (event, detail) VALUES ('probe', '{}')")

@@ -17,17 +17,26 @@ static const flag FLAG_TENANT = {"tenant", "TENANT", "only entries about this te
 static const flag FLAG_AFTER = {"after", "N", "the entries after that one, not the latest"};
 static const flag FLAG_LIMIT = {"limit", "N", "how many at most; 100 by default"};
 
+static void print_entry(const json_t *entry)
+{
+    AUTO(json_t) detail = json_copy(json_object_get(entry, "detail"));
+    const size_t tenant_count = json_array_size(json_object_get(detail, "tenants"));
+    const char *tenant = json_get_text(entry, "tenant");
+    AUTO(char) whose = tenant_count > 0 ? string_format(" for %zu tenants", tenant_count)
+                                        : string_format("%s%s", tenant != NULL ? " " : "",
+                                                        tenant != NULL ? tenant : "");
+    json_object_del(detail, "tenants");
+
+    AUTO(char) rest = json_to_text(detail != NULL ? detail : json_null());
+    say("%" PRId64 " %.19sZ %s%s by %s %s", json_get_number(entry, "sequence"),
+        json_get_text(entry, "time"), json_get_text(entry, "event"), whose,
+        json_get_text(entry, "actor"), rest);
+}
+
 static void print_entries(const json_t *entries)
 {
     for (size_t i = 0; i < json_array_size(entries); i++) {
-        const json_t *entry = json_array_get(entries, i);
-        const char *tenant = json_get_text(entry, "tenant");
-        AUTO(char) detail =
-            json_to_text(json_object_get(entry, "detail") != NULL ? json_object_get(entry, "detail")
-                                                                  : json_null());
-        say("%" PRId64 " %.19sZ %s%s%s by %s %s", json_get_number(entry, "sequence"),
-            json_get_text(entry, "time"), json_get_text(entry, "event"), tenant != NULL ? " " : "",
-            tenant != NULL ? tenant : "", json_get_text(entry, "actor"), detail);
+        print_entry(json_array_get(entries, i));
     }
 }
 
