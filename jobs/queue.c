@@ -178,11 +178,16 @@ status queue_admit(pg *ledger, const job_focus *focus, error *err)
     return pg_commit(txn, err);
 }
 
-status queue_line(pg *ledger, int64_t job_id, job_focus *line, int64_t *paused_id, error *err)
+status queue_line(pg *ledger, const job *record, job_focus *line, int64_t *paused_id, error *err)
 {
-    AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(ledger, SQL_QUEUE_LINE, &rows, err, pg_int(job_id)));
     *paused_id = 0;
+    if (record->state == JOB_RUNNING) {
+        *line = (job_focus){memory_new(1, sizeof(int64_t)), 1};
+        line->ids[0] = record->id;
+        return ST_OK;
+    }
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(ledger, SQL_QUEUE_LINE, &rows, err, pg_int(record->id)));
     *line = (job_focus){memory_new(pg_count(rows), sizeof(int64_t)), pg_count(rows)};
     for (size_t i = 0; i < line->count; i++) {
         line->ids[i] = pg_get_int(rows, i, 0);

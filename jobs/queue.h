@@ -32,7 +32,7 @@ status queue_insert(pg *txn, const request *order, const char *request_id, const
 status queue_admit(pg *ledger, const job_focus *focus, error *err);
 
 /* A job and all that stand before it. *paused_id is one of the latter that is paused, or 0. */
-status queue_line(pg *ledger, int64_t job_id, job_focus *line, int64_t *paused_id, error *err);
+status queue_line(pg *ledger, const job *record, job_focus *line, int64_t *paused_id, error *err);
 
 typedef enum {
     QUEUE_BUSY,

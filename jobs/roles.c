@@ -11,6 +11,8 @@
 
 enum {
     BATCHES_PER_TURN = 32,
+    PAGES_PER_LISTING = 4,
+    FEWEST_SHARES = 4,
     SMALLEST_PIECE_ITEMS = 64,
     LARGEST_PIECE_BYTES = 64 << 20,
 };
@@ -118,13 +120,14 @@ static status read_page(const checkpoint *point, source *store, item_list *items
                         error *err)
 {
     const sweeper *rules = point->step->sweep;
+    const size_t page_items = source_describe(store)->page_items;
     const bool will_visit = point->part->role == ROLE_WORK;
 
     SCOPED(names) tenants = {0};
     page_range range = {store, &tenants, &point->part->from, &point->part->to, {0}};
     range.how = (source_range){
-        /* With room to spare, so that a page that has not grown is seen to be whole. */
-        .limit = source_describe(store)->page_items + (will_visit ? SMALLEST_PIECE_ITEMS : 0),
+        /* A piece gets room to spare, so that one that has not grown is seen to be whole. */
+        .limit = will_visit ? page_items + SMALLEST_PIECE_ITEMS : page_items * PAGES_PER_LISTING,
         .versions = rules->sees_versions,
         .will_visit = will_visit && rules->reads_content,
         .tidy = !rules->is_read_only,
@@ -137,33 +140,65 @@ static status read_page(const checkpoint *point, source *store, item_list *items
     return sources_attach(point->work->space, store, ATTACH_LOOK, err);
 }
 
+/* How many items each of all the workers' threads would get of so many, within a piece's bounds. */
+static int64_t share_of(const shard *part, int64_t item_count, size_t page_items)
+{
+    const int64_t share = item_count / MAX_OF(part->fleet_threads, FEWEST_SHARES);
+    return MIN_OF(MAX_OF(share, SMALLEST_PIECE_ITEMS), (int64_t)page_items);
+}
+
+/* Hands on the items from start, as a shard of their own, and returns where they end. */
+static size_t cut_piece(checkpoint *point, const item_list *items, size_t start, int64_t most_items,
+                        bool is_last, amount *taken)
+{
+    shard *part = point->part;
+    const size_t end = page_cut(items, start, (amount){most_items, LARGEST_PIECE_BYTES}, taken);
+    SCOPED(mark) to = {0};
+    mark_set(&to, items->at[end - 1].tenant, items->at[end - 1].position);
+
+    point->offspring.role = ROLE_WORK;
+    shard_batch_add(&point->offspring, part->source, &part->from,
+                    is_last && end == items->count ? &part->to : &to);
+    mark_set(&part->from, to.tenant, mark_position(&to));
+    return end;
+}
+
 /* Pieces start small and grow with the job, so that a small job, too, spreads over the pool. */
 static void cut_page(checkpoint *point, size_t page_items, const item_list *items, bool is_last)
 {
-    shard *part = point->part;
     amount *planned = &point->work->sum.planned;
     for (size_t start = 0; start < items->count;) {
-        const int64_t grown = (point->work->record->planned.items + planned->items) / 4;
-        const int64_t most = MIN_OF(MAX_OF(grown, SMALLEST_PIECE_ITEMS), (int64_t)page_items);
-
+        const int64_t so_far = point->work->record->planned.items + planned->items;
         amount piece;
-        const size_t end = page_cut(items, start, (amount){most, LARGEST_PIECE_BYTES}, &piece);
-        SCOPED(mark) to = {0};
-        mark_set(&to, items->at[end - 1].tenant, items->at[end - 1].position);
-        shard_batch_add(&point->offspring, part->source, &part->from,
-                        is_last && end == items->count ? &part->to : &to);
-
-        mark_set(&part->from, to.tenant, mark_position(&to));
+        start = cut_piece(point, items, start, share_of(point->part, so_far, page_items), is_last,
+                          &piece);
         planned->items += piece.items;
         planned->bytes += piece.bytes;
-        start = end;
     }
+}
+
+/* They shrink again towards the end, or most threads would wait for the few with a whole page. */
+static bool cut_if_last_but_large(checkpoint *point, size_t page_items, const item_list *items)
+{
+    const job *record = point->work->record;
+    const int64_t left = record->planned.items - record->done.items;
+    const int64_t most = share_of(point->part, left / 2, page_items);
+    if (!record->is_planned || (int64_t)items->count <= 2 * most) {
+        return false;
+    }
+    /* Items that share a position cannot be parted, and handing on all of them would never end. */
+    if (page_cut(items, 0, (amount){most, LARGEST_PIECE_BYTES}, NULL) == items->count) {
+        return false;
+    }
+    for (size_t start = 0; start < items->count;) {
+        start = cut_piece(point, items, start, most, true, NULL);
+    }
+    return true;
 }
 
 static status cut_items(checkpoint *point, source *store, error *err)
 {
     const int64_t turn_end_us = clock_steady_us() + LISTING_TURN_US;
-    point->offspring.role = ROLE_WORK;
     do {
         SCOPED(item_list) items = {0};
         bool exhausted = false;
@@ -180,6 +215,10 @@ static status run_page(checkpoint *point, source *store, error *err)
     bool exhausted = false;
     PASS(read_page(point, store, &items, &exhausted, err));
 
+    if (exhausted && cut_if_last_but_large(point, source_describe(store)->page_items, &items)) {
+        point->is_exhausted = true;
+        return ST_OK;
+    }
     if (SABOTAGED("work-before-checkpoint")) {
         point->is_exhausted = exhausted;
         PASS(checkpoint_save(point, &(checkpoint_effect){0}, err));

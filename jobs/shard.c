@@ -71,6 +71,7 @@ status shard_claim(const workspace *space, int64_t worker_id, const job_focus *f
         .fence = pg_get_int(rows, 0, 9),
         .faults = (unsigned)pg_get_int(rows, 0, 10),
         .abandoned = pg_get_bool(rows, 0, 11),
+        .fleet_threads = pg_get_int(rows, 0, 12),
     };
     mark_set(&claimed->from, pg_get_text(rows, 0, 5), pg_get_bytes(rows, 0, 6));
     mark_set(&claimed->to, pg_get_text(rows, 0, 7), pg_get_bytes(rows, 0, 8));

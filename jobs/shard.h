@@ -34,6 +34,8 @@ typedef struct {
     int64_t fence;   /* larger for each holder, so that an earlier one's checkpoint is refused */
     unsigned faults; /* passing faults in a row */
     bool abandoned;  /* the holder before this one vanished */
+
+    int64_t fleet_threads; /* of all workers, when it was claimed */
 } shard;
 
 void shard_free(shard *part);

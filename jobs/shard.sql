@@ -21,7 +21,7 @@ SET worker = $1, fence = fence + 1, available_at = now() + $3, recalled = false,
     live_items = 0, live_bytes = 0
 FROM chosen WHERE s.id = chosen.id
 RETURNING s.id, job_id, round, role, source, from_tenant, from_position, to_tenant, to_position,
-          fence, faults, abandoned
+          fence, faults, abandoned, (SELECT sum(threads)::bigint FROM workers)
 
 -- name: shards_insert
 INSERT INTO shards (job_id, round, role, source, from_tenant, from_position, to_tenant, to_position)

@@ -95,7 +95,7 @@ static status look(const invocation *call, follower *self, int64_t job_id, progr
     }
 
     SCOPED(job_focus) line = {0};
-    PASS(queue_line(ledger, job_id, &line, &why->paused_ahead, err));
+    PASS(queue_line(ledger, record, &line, &why->paused_ahead, err));
     if (self->workers != NULL && why->paused_ahead == 0) {
         pool_focus(self->workers, &line, self->offline ? job_id : 0);
     }

@@ -106,7 +106,8 @@ FROM indexes i, wanted w
 
 -- name: table_marker
 -- None of the three changes with a restart, a physical failover or a rewrite of the table.
-SELECT format('postgresql-%s-%s-%s', system_identifier, d.oid, $1)
+SELECT format('postgresql-%s-%s-%s', system_identifier, d.oid, $1),
+       to_regclass($2)::oid = $1::oid
 FROM pg_control_system(), pg_database d
 WHERE d.datname = current_database()
 

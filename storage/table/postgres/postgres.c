@@ -60,14 +60,26 @@ static void postgres_close(void *self)
     free(server);
 }
 
-static status postgres_marker(void *self, buf *marker, error *err)
+static status read_marker(postgres_server *server, work_manner manner, pg_rows **rows, error *err)
 {
     SCOPED(work) open = {0};
-    AUTO(pg_rows) rows = NULL;
-    PASS(work_begin(self, WORK_AFRESH, &open, err));
-    PASS(PG_QUERY(open.txn, SQL_TABLE_MARKER, &rows, err, pg_int(open.shape->id)));
-    buf_append_text(marker, pg_get_text(rows, 0, 0));
+    PASS(work_begin(server, manner, &open, err));
+    PASS(PG_QUERY(open.txn, SQL_TABLE_MARKER, rows, err, pg_int(open.shape->id),
+                  pg_text(server->config->table)));
     return pg_commit(open.txn, err);
+}
+
+/* It is asked for with every page, so the catalog is read only if the name means another table. */
+static status postgres_marker(void *self, buf *marker, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(read_marker(self, WORK_PLAIN, &rows, err));
+    if (!pg_get_bool(rows, 0, 1)) {
+        PQclear(TAKE(rows));
+        PASS(read_marker(self, WORK_AFRESH, &rows, err));
+    }
+    buf_append_text(marker, pg_get_text(rows, 0, 0));
+    return ST_OK;
 }
 
 static status check_may_update(const table_shape *shape, const shape_column *column, error *err)
