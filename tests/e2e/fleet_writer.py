@@ -46,10 +46,10 @@ class Application:
         self.changes += 1
         if self.dice.random() < 0.25:
             model[name] = None
-            store.delete(self.tenant, name)
+            store.settle(self.tenant, name, None)
         else:
             model[name] = f"change {self.changes}"
-            store.put(self.tenant, name, self.key.seal(model[name].encode()))
+            store.settle(self.tenant, name, self.key.seal(model[name].encode()))
 
 
 if __name__ == "__main__":

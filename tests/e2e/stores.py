@@ -1,6 +1,9 @@
-"""Buckets and tables as the application sees them, through boto3 and psycopg."""
+"""Folders, buckets and tables as the application sees them, with no help from keyturn."""
 
+import contextlib
+import fcntl
 import functools
+import os
 import uuid
 
 import boto3
@@ -38,6 +41,58 @@ class Store:
             self.put(key.tenant, name, key.seal(content))
         return files
 
+    def settle(self, tenant, name, content):
+        """Puts, or deletes for None, for an application that writes while keyturn runs."""
+        if content is None:
+            self.delete(tenant, name)
+        else:
+            self.put(tenant, name, content)
+
+
+class Folder(Store):
+    """A folder for each tenant, written under the lock that docs/source-dir.md describes."""
+
+    def __init__(self, top):
+        self.top = top
+
+    def attach(self, kt, **settings):
+        kt.configure("source files", type="dir", path=self.top, **settings)
+        return self
+
+    @contextlib.contextmanager
+    def locked(self, tenant, manner):
+        (self.top / tenant).mkdir(exist_ok=True)
+        descriptor = os.open(self.top / tenant, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, manner)
+            yield self.top / tenant
+        finally:
+            os.close(descriptor)
+
+    def put(self, tenant, name, content):
+        incoming = self.top / f".incoming-{uuid.uuid4().hex}"
+        try:
+            incoming.write_bytes(content)
+            with self.locked(tenant, fcntl.LOCK_EX) as folder:
+                incoming.replace(folder / name)
+        finally:
+            incoming.unlink(missing_ok=True)
+
+    def get(self, tenant, name):
+        try:
+            return (self.top / tenant / name).read_bytes()
+        except FileNotFoundError:
+            return None
+
+    def delete(self, tenant, name):
+        with self.locked(tenant, fcntl.LOCK_EX) as folder:
+            (folder / name).unlink(missing_ok=True)
+
+    def stored(self, tenant):
+        with self.locked(tenant, fcntl.LOCK_SH) as folder:
+            names = [name for name in os.listdir(folder) if not name.startswith(".keyturn-tmp-")]
+            return {name: self.get(tenant, name) for name in names}
+
 
 class Bucket(Store):
     """A new bucket, or the one named."""
@@ -69,6 +124,15 @@ class Bucket(Store):
 
     def delete(self, tenant, name, **options):
         self.call("delete_object", Key=f"{tenant}/{name}", **options)
+
+    def settle(self, tenant, name, content):
+        """Ceph can acknowledge a write that overlaps another, and drop it; see docs/source-s3.md.
+
+        So the write is repeated if it cannot be read back. That hides only what lands in between.
+        """
+        super().settle(tenant, name, content)
+        while self.get(tenant, name) != content:
+            super().settle(tenant, name, content)
 
     def keys(self, prefix=""):
         listing = self.call("list_objects_v2", Prefix=prefix)
