@@ -28,15 +28,18 @@ PRINTF_LIKE(2) static void field(const char *title, const char *format, ...)
     }
 }
 
-static void print_keys(const json_t *keys)
+static void print_keys(const json_t *statement)
 {
+    const json_t *keys = json_object_get(statement, "keys_destroyed");
     for (size_t i = 0; i < MIN_OF(json_array_size(keys), LINES_SHOWN); i++) {
         const json_t *key = json_array_get(keys, i);
         field(i == 0 ? "keys" : "", "%s %s v%" PRId64, json_get_text(key, "key_id"),
               json_get_text(key, "name"), json_get_number(key, "version"));
     }
     if (json_array_size(keys) > LINES_SHOWN) {
-        field("", "… and %zu more", json_array_size(keys) - LINES_SHOWN);
+        field("", "… and %zu more",
+              json_array_size(keys) - LINES_SHOWN +
+                  (size_t)json_get_number(statement, "keys_not_listed"));
     }
 }
 
@@ -98,7 +101,7 @@ void receipt_view_print(const json_t *document)
     for (size_t i = 0; i < COUNT_OF(FIELDS); i++) {
         field(FIELDS[i][0], "%s", json_get_text(statement, FIELDS[i][1]));
     }
-    print_keys(json_object_get(statement, "keys_destroyed"));
+    print_keys(statement);
     print_check(json_object_get(statement, "check"));
 
     const json_t *roots = json_object_get(statement, "roots");

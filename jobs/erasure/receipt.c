@@ -1,10 +1,18 @@
 #include "jobs/erasure/receipt.h"
 
+#include <string.h>
+
 #include "base/clock.h"
 #include "base/log.h"
 #include "jobs/audit.h"
 #include "jobs/erasure/exposure.h"
 #include "jobs/erasure/orders.h"
+
+enum {
+    /* A tenant may have a million keys, and its receipt must still fit in a record. */
+    KEY_LIST_MAX_SIZE = 1 << 20,
+    KEY_ENTRY_SIZE = 64,
+};
 
 typedef struct {
     const request *order;
@@ -12,7 +20,22 @@ typedef struct {
     int64_t cutoff_us;
     bool may_recreate;
     int64_t recreated;
+    size_t list_size;
+    int64_t not_listed;
 } key_survey;
+
+static void list_key(key_survey *survey, const data_key *key)
+{
+    AUTO(char) id = data_key_id_text(key);
+    survey->list_size += KEY_ENTRY_SIZE + strlen(id) + strlen(key->name);
+    if (survey->list_size > KEY_LIST_MAX_SIZE) {
+        survey->not_listed++;
+        return;
+    }
+    json_array_append_new(survey->keys, json_pack("{s:o, s:o, s:I}", "key_id", statement_text(id),
+                                                  "name", statement_text(key->name), "version",
+                                                  (json_int_t)key->version));
+}
 
 static status gather_keys(void *self, const key_list *page, error *err)
 {
@@ -27,11 +50,7 @@ static status gather_keys(void *self, const key_list *page, error *err)
             AUTO(char) title = data_key_title(key);
             return FAIL(err, ST_CONFLICT, "%s still exists", title);
         }
-        AUTO(char) id = data_key_id_text(key);
-        json_array_append_new(survey->keys,
-                              json_pack("{s:o, s:o, s:I}", "key_id", statement_text(id), "name",
-                                        statement_text(key->name), "version",
-                                        (json_int_t)key->version));
+        list_key(survey, key);
         survey->cutoff_us = MAX_OF(survey->cutoff_us, key->cutoff_us);
     }
     return ST_OK;
@@ -47,6 +66,9 @@ static status add_keys(const workspace *space, const request *order, const erasu
     json_object_set_new(statement, "keys_destroyed", survey.keys);
     PASS(keyring_each_page(space->ring, (key_query){&order->tenants, .name = order->key_name},
                            gather_keys, &survey, err));
+    if (survey.not_listed > 0) {
+        json_object_set_new(statement, "keys_not_listed", json_integer(survey.not_listed));
+    }
     if (done->was_adopted) {
         json_object_set_new(statement, "keys_recreated", json_integer(survey.recreated));
     }
