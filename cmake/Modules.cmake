@@ -67,3 +67,19 @@ function(keyturn_module name)
         endif()
     endforeach()
 endfunction()
+
+# Compiles x/y.proto into a module, with the header "x/y.pb-c.h". That happens now and not in the
+# build, so that the header is there for lint too.
+function(keyturn_add_proto name proto)
+    cmake_path(ABSOLUTE_PATH proto)
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${proto}")
+    file(RELATIVE_PATH relative "${PROJECT_SOURCE_DIR}" "${proto}")
+    string(REGEX REPLACE "proto$" "pb-c.c" made "${KEYTURN_GENERATED}/${relative}")
+    if("${proto}" IS_NEWER_THAN "${made}")
+        execute_process(COMMAND "${PROTOC_C}" "--c_out=${KEYTURN_GENERATED}" "${relative}"
+                        WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}" COMMAND_ERROR_IS_FATAL ANY)
+    endif()
+    target_sources(${name} PRIVATE "${made}")
+    set_source_files_properties("${made}" PROPERTIES COMPILE_OPTIONS -w)
+    target_link_libraries(${name} PUBLIC PkgConfig::PROTOBUF_C)
+endfunction()

@@ -2,6 +2,7 @@
 
 #include "kms/native/format.h"
 #include "kms/profiles/lenzeye/profile.h"
+#include "kms/profiles/unkey/profile.h"
 
 static status open_native(const profile_context *context, profile_parts *parts, error *err)
 {
@@ -16,6 +17,7 @@ static const profile NATIVE_PROFILE = {.name = "native", .open = open_native};
 const profile *const PROFILES[] = {
     &NATIVE_PROFILE,
     &LENZEYE_PROFILE,
+    &UNKEY_PROFILE,
     NULL,
 };
 

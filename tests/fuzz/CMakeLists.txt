@@ -2,6 +2,9 @@
 # fuzz_libfuzzer for scripts/fuzz, or else fuzz_seeded, which CTest runs as fuzz/NAME.
 
 file(GLOB targets CONFIGURE_DEPENDS *.c)
+if(NOT KEYTURN_HAS_MYSQL)
+    list(FILTER targets EXCLUDE REGEX "/mysql_[^/]*$")
+endif()
 add_library(fuzz_targets OBJECT ${targets} harness/harness.c harness/server.c
             harness/bucket.c)
 target_link_libraries(fuzz_targets PUBLIC worker)
