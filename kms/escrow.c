@@ -9,9 +9,9 @@ void escrow_clear(escrow *held)
     *held = (escrow){0};
 }
 
-void escrow_begin(escrow *held)
+void escrow_end_reading(escrow *held)
 {
-    buf_truncate(&held->block, 0);
+    buf_clear(&held->block);
     held->blocks_passed = 0;
     if (!held->is_vouched_for) {
         buf_truncate(&held->digests, 0);
@@ -54,10 +54,5 @@ status escrow_write(escrow *held, span bytes, bool last, sink out, error *err)
         buf_truncate(&held->block, 0);
     }
     buf_append(&held->block, bytes);
-    if (!last) {
-        return ST_OK;
-    }
-    const status result = end_block(held, true, out, err);
-    buf_clear(&held->block);
-    return result;
+    return last ? end_block(held, true, out, err) : ST_OK;
 }

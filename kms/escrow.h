@@ -24,8 +24,8 @@ typedef struct {
 
 void escrow_clear(escrow *held);
 
-/* Call before each reading. */
-void escrow_begin(escrow *held);
+/* Call after each reading, however it ended. It gives up the block. */
+void escrow_end_reading(escrow *held);
 
 /* Takes plaintext, where last vouches for all of it. ST_CORRUPT if a second reading differs. */
 status escrow_write(escrow *held, span bytes, bool last, sink out, error *err);

@@ -97,7 +97,6 @@ static status look(void *context, item *subject, span head, item_plan *plan, err
     AUTO(recoder) coder = recoder_new(self->space->layout);
     forecast ignored;
     PASS(recoder_start(coder, &(recoding){.item = view, .from = seen.key}, &ignored, err));
-    escrow_begin(&outcome->held);
 
     void *target = NULL;
     PASS(self->out->open(self->out->self, subject, &target, err));
@@ -166,6 +165,7 @@ static void release(void *context, void *finished)
     const fetcher *self = context;
     delivery *stream = finished;
     self->out->close(self->out->self, stream->target);
+    escrow_end_reading(&stream->outcome->held);
     recoder_free(stream->coder);
     free(stream);
 }

@@ -4,12 +4,13 @@ import base64
 import hashlib
 import hmac
 import os
+import weakref
 from dataclasses import dataclass
 
 import psycopg
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from harness import new_database, sql
+from harness import new_database
 from stores import Bucket
 
 KEY_FIELD = "lenzeye-key-version"
@@ -74,10 +75,13 @@ class Lenzeye:
         self.bucket = Bucket(endpoint, versioned=versioned)
         self.master = master
         self.layout = layout or Layout()
+        self.db = psycopg.connect(self.database, autocommit=True, prepare_threshold=None)
+        weakref.finalize(self, self.db.close)
         self.sql(SCHEMA)
 
     def sql(self, statement, values=None):
-        return sql(self.database, statement, values)
+        cursor = self.db.execute(statement, values)
+        return cursor.fetchall() if cursor.description else None
 
     def rows(self, email=None):
         """(key_version, key_value, is_active) of one user or of all, oldest first."""
@@ -94,7 +98,8 @@ class Lenzeye:
     def add_key(self, email, deactivate=True):
         key, nonce = os.urandom(32), os.urandom(12)
         value = base64.b64encode(nonce + AESGCM(self.master).encrypt(nonce, key, None)).decode()
-        with psycopg.connect(self.database) as db:
+        db = self.db
+        with db.transaction():
             found = db.execute('SELECT id FROM "user" WHERE email = %s', (email,)).fetchone()
             new_user = 'INSERT INTO "user" (email) VALUES (%s) RETURNING id'
             (user,) = found or db.execute(new_user, (email,)).fetchone()

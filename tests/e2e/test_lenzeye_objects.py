@@ -2,9 +2,10 @@
 
 import hashlib
 import random
+import signal
 
 import pytest
-from harness import server, wait_until
+from harness import let_the_dead_lapse, server
 from lenzeye_peer import HMAC_FIELD, KEY_FIELD, Layout
 from lenzeye_site import SAMPLE_OWNER, SAMPLES, install
 from stores import numbered
@@ -161,17 +162,19 @@ def test_samples_still_tell_the_modes_apart_after_their_own_rotation(kt, app):
 
 
 def test_a_worker_that_joins_a_job_checks_its_own_settings(kt, app):
-    files = app.upload(ANN, numbered(40))
-    job = kt.json("rotate", "dek", ANN, "--max-items-per-second", 1)["id"]
-    first = kt.worker()
-    wait_until(lambda: len(app.versions_in_use(ANN)) == 2, "the first rewrite")
-    first.stop()
+    app.upload(ANN, numbered(2))
+    before = app.stored(ANN)
+    trap = kt.scratch / "trap"
+    trap.write_text("kill new-keys/*job_enter")
+    env = kt.env | {"KEYTURN_TRAP": str(trap)}
+    kt.run("rotate", "dek", ANN, "--run", env=env, code=-signal.SIGKILL)
+    let_the_dead_lapse(kt)
+    assert kt.job(1)["progress"]["step"] == "rewrite"
 
     kt.configure("lenzeye", trailer_counter="block")
-    kt.run("jobs", "cap", job, "--max-items-per-second", 0)
     kt.run("worker", "--drain")
-    assert "counter mode" in kt.await_job(job, "failed")["error"]
-    assert app.download(ANN) == files
+    assert "counter mode" in kt.await_job(1, "failed")["error"]
+    assert app.stored(ANN) == before
 
 
 def test_one_layout_alone_needs_only_its_own_settings(kt, app):

@@ -29,12 +29,14 @@ static status receive(void *context, span bytes, bool last, error *err)
 /* An item that is not sound never gets its last write. */
 static status read_through(escrow *held, span content, bool is_sound, receiver *out)
 {
-    escrow_begin(held);
     while (content.size > 0) {
         PASS(escrow_write(held, span_take(&content, PIECE_SIZE), false, (sink){receive, out}, ERR));
         CHECK(held->block.size <= ESCROW_BLOCK_SIZE);
     }
-    return is_sound ? escrow_write(held, content, true, (sink){receive, out}, ERR) : ST_OK;
+    const status result =
+        is_sound ? escrow_write(held, content, true, (sink){receive, out}, ERR) : ST_OK;
+    escrow_end_reading(held);
+    return result;
 }
 
 static void nothing_passes_before_the_item_has_authenticated(void)
