@@ -160,6 +160,19 @@ static status check_names(const loader *self, tenant_lookup lookup, error *err)
     return ST_NOT_FOUND;
 }
 
+/* The first rows are read many times over, to find the layout. */
+static status check_lines(const char *file, span text, error *err)
+{
+    for (unsigned line = 1; text.size > 0; line++) {
+        if (text_take_line(&text).size > TENANT_LIST_LINE_MAX_SIZE) {
+            return FAIL_HINT(err, ST_USAGE, "put one tenant's name on each line",
+                             "%s:%u: the line is longer than the limit of %s", file, line,
+                             text_bytes(TENANT_LIST_LINE_MAX_SIZE).text);
+        }
+    }
+    return ST_OK;
+}
+
 status tenant_list_load(const char *path, const char *column, tenant_lookup lookup,
                         tenant_list *list, error *err)
 {
@@ -169,6 +182,7 @@ status tenant_list_load(const char *path, const char *column, tenant_lookup look
     PASS(piped ? text_file_read(STDIN_FILENO, self.file, TENANT_LIST_MAX_SIZE, &text, err)
                : text_file_load(path, TENANT_LIST_MAX_SIZE, &text, err));
 
+    PASS(check_lines(self.file, buf_span(&text), err));
     PASS(tenant_layout_find(self.file, buf_span(&text), column, lookup, &self.layout, err));
     PASS(read_rows(&self, err));
     PASS(check_names(&self, lookup, err));

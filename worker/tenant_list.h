@@ -8,6 +8,7 @@
 enum {
     TENANT_LIST_MAX = 1000000,
     TENANT_LIST_MAX_SIZE = 256 << 20,
+    TENANT_LIST_LINE_MAX_SIZE = 1 << 20,
 };
 
 typedef struct {
