@@ -115,7 +115,8 @@ def test_every_item_decrypts_after_each_kill(kt, kind):
 
 
 def test_three_items_and_a_kill_after_the_first(kt):
-    files = kt.load("acme", {"1": b"one", "2": b"two", "3": b"three"})
+    # At this rate the last would take twenty minutes, so the kill cannot come too late.
+    files = kt.load("acme", {"1": b"one", "2": b"two", "3": bytes(100_000)})
     (old,) = kt.stored_key_ids("acme")
     job = kt.json("rotate", "dek", "acme", "--max-bytes-per-second", 80)
     worker = kt.worker()
