@@ -56,7 +56,18 @@ static status compare_marker(source *store, const char *recorded, error *err)
     return ST_REFUSED;
 }
 
-status sources_attach(const workspace *space, source *store, attach_mode mode, error *err)
+static status refuse_unmarked(const source_info *info, error *err)
+{
+    error_set(
+        err, "the source \"%s\" (%s) has no marker, so it cannot be told from an empty mount point",
+        info->name, info->location);
+    error_hint(err, "if it is mounted and is the right place, run `keyturn source mark %s`",
+               info->name);
+    return ST_REFUSED;
+}
+
+static status attach(const workspace *space, source *store, attach_mode mode, bool needs_marker,
+                     error *err)
 {
     const source_info *info = source_describe(store);
     AUTO(pg_rows) rows = NULL;
@@ -66,16 +77,31 @@ status sources_attach(const workspace *space, source *store, attach_mode mode, e
     if (recorded != NULL) {
         return compare_marker(store, recorded, err);
     }
-    if (mode == ATTACH_LOOK) {
+    if (mode == ATTACH_LOOK && !needs_marker) {
         return ST_OK;
     }
 
     SCOPED(buf) marker = {0};
-    const status result = source_marker(store, mode == ATTACH_WRITE, &marker, err);
-    if (result != ST_OK && (result != ST_NOT_FOUND || mode == ATTACH_WRITE)) {
+    const bool creates = mode == ATTACH_WRITE && !needs_marker;
+    const status result = source_marker(store, creates, &marker, err);
+    if (result == ST_NOT_FOUND && needs_marker) {
+        return refuse_unmarked(info, err);
+    }
+    if (result != ST_OK && (result != ST_NOT_FOUND || creates)) {
         return result;
     }
-    return record(space, info, result == ST_OK ? buf_text(&marker) : NULL, err);
+    const char *text = result == ST_OK ? buf_text(&marker) : NULL;
+    return mode == ATTACH_LOOK ? ST_OK : record(space, info, text, err);
+}
+
+status sources_attach(const workspace *space, source *store, attach_mode mode, error *err)
+{
+    return attach(space, store, mode, false, err);
+}
+
+status sources_attach_marked(const workspace *space, source *store, attach_mode mode, error *err)
+{
+    return attach(space, store, mode, true, err);
 }
 
 status sources_mark_all(const workspace *space, error *err)
@@ -123,37 +149,6 @@ status sources_require_all(const workspace *space, const json_t *scanned, error 
         if (!text_equal(json_get_text(scanned, name), location)) {
             return refuse_absent(name, location, json_get_text(scanned, name), err);
         }
-    }
-    return ST_OK;
-}
-
-static status require_marker(const workspace *space, source *store, error *err)
-{
-    const source_info *info = source_describe(store);
-    SCOPED(buf) marker = {0};
-    PASS(sources_attach(space, store, ATTACH_LOOK, err));
-    const status found = source_marker(store, false, &marker, err);
-    if (found != ST_NOT_FOUND) {
-        return found;
-    }
-    error_set(
-        err, "the source \"%s\" (%s) has no marker, so it cannot be told from an empty mount point",
-        info->name, info->location);
-    error_hint(err, "if it is mounted and is the right place, run `keyturn source mark %s`",
-               info->name);
-    return ST_REFUSED;
-}
-
-status sources_require_proof(const workspace *space, error *err)
-{
-    AUTO(json_t) configured = json_object();
-    for (size_t i = 0; i < space->source_count; i++) {
-        const source_info *info = source_describe(space->sources[i]);
-        json_object_set_new(configured, info->name, json_text(info->location));
-    }
-    PASS(sources_require_all(space, configured, err));
-    for (size_t i = 0; i < space->source_count; i++) {
-        PASS(require_marker(space, space->sources[i], err));
     }
     return ST_OK;
 }

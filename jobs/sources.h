@@ -19,12 +19,12 @@ typedef enum {
 /* Call before using a source. ST_REFUSED if it has lost the marker that it was recorded with. */
 status sources_attach(const workspace *space, source *store, attach_mode mode, error *err);
 
+/* The same, but it makes no marker, and is ST_REFUSED for a source that has none. */
+status sources_attach_marked(const workspace *space, source *store, attach_mode mode, error *err);
+
 /* Records every source of the config, and gives a marker to those that lack one and will take it.
  */
 status sources_mark_all(const workspace *space, error *err);
-
-/* ST_REFUSED unless every recorded source is in the config, and all of those have their marker. */
-status sources_require_proof(const workspace *space, error *err);
 
 /* ST_REFUSED, naming it, if a recorded source is not in scanned: an object of names and locations.
  */

@@ -36,6 +36,7 @@ struct sweeper {
     bool replaces;
     bool sees_versions;
     bool is_read_only;
+    bool is_proof; /* refused unless every recorded source is there, and all have their marker */
 };
 
 /* Checks the sources that a sweep will cover, and lists them in the memo. For a step before it. */

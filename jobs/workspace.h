@@ -12,7 +12,8 @@ typedef struct journal journal;
 
 typedef struct {
     pg *ledger;
-    keyring *ring; /* guarded by the journal */
+    keyring *ring;      /* guarded by the journal */
+    keyring *bare_ring; /* the same without its guard */
     custody *keeper;
     journal *book;
     const root_set *roots;

@@ -50,6 +50,7 @@ typedef struct {
     const key_id *id; /* or NULL for the active key of this name: */
     const char *name;
     int64_t keep_us; /* how long the receiver may keep it */
+    bool is_renewal; /* the receiver has it already, so the audit log has the hand-out */
 } key_grant;
 
 typedef struct {

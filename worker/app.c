@@ -88,6 +88,7 @@ status app_load(const char *config_path, app **out, error *err)
     PASS(schedule_list_read(conf->sections, conf->section_count, self->bare_ring, &self->schedules,
                             err));
     space->book = journal_new(space, self->receipts);
+    space->bare_ring = self->bare_ring;
     space->ring = keyring_guard(self->bare_ring, journal_check, space->book);
     space->roots = self->roots;
     space->key_cache_us = conf->key_cache_us;

@@ -123,7 +123,8 @@ static status renew_key(void *context, error *err)
 {
     const sealer *self = context;
     const workspace *space = self->owner->space;
-    const key_grant again = {self->key->tenant, &self->key->id, NULL, space->key_cache_us};
+    const key_grant again = {self->key->tenant, &self->key->id, .keep_us = space->key_cache_us,
+                             .is_renewal = true};
     AUTO(data_key) same = NULL;
     PASS(signals_proceed(err));
     return space->ring->grant(space->ring, &again, &same, err);

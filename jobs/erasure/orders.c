@@ -104,7 +104,7 @@ status order_advance(const workspace *space, const job *record, erasure_state wa
     AUTO(pg) lock = NULL;
     size_t orders = 0;
     size_t cancellations = 0;
-    PASS(space->ring->check_root(space->ring, NULL, err));
+    PASS(space->bare_ring->check_root(space->bare_ring, NULL, err));
     PASS(journal_lock(space->book, &lock, err));
     PASS(count_records(space, TYPE_ORDER, record, &orders, err));
     PASS(count_records(space, TYPE_CANCELLATION, record, &cancellations, err));

@@ -28,7 +28,7 @@ static void decide(const task *work, const sighting *seen, decision *choice)
     }
 }
 
-static const sweeper SCAN = {.decide = decide, .sees_versions = true};
+static const sweeper SCAN = {.decide = decide, .sees_versions = true, .is_proof = true};
 
 static status admit(const workspace *space, const request *order, error *err)
 {
@@ -50,7 +50,6 @@ static status stamp(task *work, const char *name, error *err)
 
 static status check_sources(task *work, error *err)
 {
-    PASS(sources_require_proof(work->space, err));
     PASS(sweep_prepare(work, &SCAN, err));
     PASS(admit(work->space, work->order, err));
     return stamp(work, "scan_at", err);

@@ -260,7 +260,7 @@ status adopted_grant(keyring *ring, const key_grant *grant, data_key **key, erro
         return FAIL(err, ST_NOT_FOUND, "%s is on record as destroyed", title);
     }
     granted->cutoff_us = pg_get_time(rows, 0, 0);
-    PASS(hand_out_note(txn, granted, err));
+    PASS(grant->is_renewal ? ST_OK : hand_out_note(txn, granted, err));
     PASS(pg_commit(txn, err));
     *key = TAKE(granted);
     return ST_OK;

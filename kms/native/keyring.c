@@ -38,7 +38,7 @@ static status grant_and_note(keyring *ring, const key_grant *grant, data_key **k
 {
     AUTO(data_key) granted = NULL;
     PASS(native_grant(ring, grant, &granted, err));
-    PASS(hand_out_note(native_of(ring)->db, granted, err));
+    PASS(grant->is_renewal ? ST_OK : hand_out_note(native_of(ring)->db, granted, err));
     *key = TAKE(granted);
     return ST_OK;
 }

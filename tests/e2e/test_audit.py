@@ -92,6 +92,11 @@ def test_a_fleets_events_share_entries_and_each_tenant_keeps_its_own_story(kt):
     kt.run("audit", "verify")
 
 
+def test_a_put_is_one_hand_out(kt):
+    kt.run("put", "acme", "a", stdin=b"content")
+    assert [entry["event"] for entry in entries(kt)].count("dek.handed-out") == 1
+
+
 def test_an_event_is_chained_once_even_if_its_removal_is_lost(kt):
     kt.run("datakey", "acme")
     kt.sql("INSERT INTO keyturn_keys.key_events (event, detail) VALUES ('probe', '{}')")

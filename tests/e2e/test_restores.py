@@ -124,6 +124,14 @@ def test_only_the_key_database_is_restored(kt):
     assert kt.run("get", "acme", "a").bytes == b"first"
 
 
+def test_status_shows_an_erasure_that_the_restore_lost(backed_up):
+    kt = backed_up
+    shred(kt, "acme")
+    restore(kt.database, kt.backup)
+
+    assert kt.json("status", "acme")["tenants"][0]["state"] == "shredded"
+
+
 def test_forged_records_do_nothing(backed_up, workspaces):
     kt = backed_up
     shred(kt, "globex")

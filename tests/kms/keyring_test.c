@@ -52,7 +52,7 @@ static fixture fixture_new(void)
 
 static status grant(const fixture *f, const key_id *id, int64_t keep_us, data_key **key)
 {
-    return f->ring->grant(f->ring, &(key_grant){"acme", id, "default", keep_us}, key, ERR);
+    return f->ring->grant(f->ring, &(key_grant){"acme", id, "default", keep_us, false}, key, ERR);
 }
 
 static status add(const fixture *f, key_level level, const char *request_id)

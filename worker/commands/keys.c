@@ -18,7 +18,7 @@ static status read_grant(const invocation *call, key_id *id, key_grant *grant, e
     const char *hex = flag_text(call, &FLAG_KEY_ID);
     const char *name = flag_text(call, &FLAG_KEY);
     *grant = (key_grant){call->operands.at[0], hex != NULL ? id : NULL,
-                         name != NULL ? name : "default", 0};
+                         .name = name != NULL ? name : "default"};
     if (hex != NULL && name != NULL) {
         return FAIL_HINT(err, ST_USAGE, "give one of them", "--id and --key each choose a key");
     }
