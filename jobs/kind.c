@@ -9,7 +9,7 @@ const job_kind *const JOB_KINDS[] = {
     &ROTATE_KEK,  &ROTATE_DEK,
     &ENCRYPT,     &VERIFY,
     &RETIRE,      &SHRED,
-    NULL,
+    &SWITCH,      NULL,
 };
 
 const job_kind *kind_named(const char *name)

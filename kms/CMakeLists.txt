@@ -4,3 +4,5 @@ keyturn_module(kms storage base ${CMAKE_DL_LIBS} PkgConfig::ICU)
 target_include_directories(kms SYSTEM PUBLIC ${P11_KIT_INCLUDE_DIRS})
 
 keyturn_add_proto(kms profiles/unkey/layout.proto)
+
+target_link_libraries(kms PUBLIC PkgConfig::CLOUDSTIC_LIBS)

@@ -121,6 +121,7 @@ typedef enum {
     USE_VERIFY,
     USE_RETIRE,
     USE_SHRED,
+    USE_SWITCH,   /* to the copy that rotate-dek wrote; a profile has it if it has steps for it */
     USE_READ,     /* get and export */
     USE_WRITE,    /* put and import */
     USE_HAND_OUT, /* datakey */

@@ -1,6 +1,7 @@
 #include "kms/profile.h"
 
 #include "kms/native/format.h"
+#include "kms/profiles/cloudstic/profile.h"
 #include "kms/profiles/lenzeye/profile.h"
 #include "kms/profiles/unkey/profile.h"
 
@@ -18,6 +19,7 @@ const profile *const PROFILES[] = {
     &NATIVE_PROFILE,
     &LENZEYE_PROFILE,
     &UNKEY_PROFILE,
+    &CLOUDSTIC_PROFILE,
     NULL,
 };
 

@@ -188,3 +188,12 @@ status source_finish(source *store, const source_ending *ending, error *err)
 {
     return source_needs_finish(store) ? store->driver->finish(store->self, ending, err) : ST_OK;
 }
+
+void source_ending_note(const source_ending *ending, const char *format, ...)
+{
+    va_list args;
+    va_start(args, format);
+    AUTO(char) text = string_vformat(format, args);
+    va_end(args);
+    ending->note(ending->self, text);
+}

@@ -138,11 +138,17 @@ typedef struct {
  */
 status source_open_write(source *store, const char *tenant, open_write *oldest, error *err);
 
+typedef enum {
+    ENDING_ROTATION,
+    ENDING_ENCRYPTION,
+    ENDING_SWITCH, /* of a rotation that wrote a copy: the application uses that from now on */
+} ending_kind;
+
 typedef struct {
+    ending_kind kind;
     const char *tenant;
-    bool is_rotation; /* the items moved to a new key; else plaintext was encrypted */
-    bool is_dry;      /* only say what would be done */
-    bool offline;
+    bool is_alone; /* else notes should be few, since a job keeps only its first */
+    bool is_dry;   /* only say what would be done */
 
     status (*proceed)(void *self, error *err);
     void (*note)(void *self, const char *text); /* a line for the operator */
@@ -156,3 +162,5 @@ typedef struct {
  */
 bool source_needs_finish(const source *store);
 status source_finish(source *store, const source_ending *ending, error *err);
+
+PRINTF_LIKE(2) void source_ending_note(const source_ending *ending, const char *format, ...);

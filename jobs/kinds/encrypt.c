@@ -58,11 +58,17 @@ static status provide_keys(task *work, const names *tenants, error *err)
     return ST_OK;
 }
 
+static status finish(task *work, const names *tenants, error *err)
+{
+    return step_finish(work, ENDING_ENCRYPTION, tenants, err);
+}
+
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"new-keys", .each = provide_keys, .isolates = true},
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},
     {"encrypt", .sweep = &SEAL},
+    {"finish", .each = finish, .applies = step_has_finish},
     {"count", .each = usage_publish},
 };
 

@@ -180,6 +180,11 @@ static status await_readers(task *work, error *err)
     return ST_OK;
 }
 
+static status finish(task *work, const names *tenants, error *err)
+{
+    return step_finish(work, ENDING_ROTATION, tenants, err);
+}
+
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"new-keys", .each = add_deks, .preview = preview_deks, .applies = wants_keys, .isolates = true,
@@ -188,6 +193,7 @@ static const job_step STEPS[] = {
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},
     {"await-readers", .once = await_readers, .applies = has_slow_readers},
     {"rewrite", .sweep = &REWRITE, .applies = is_eager},
+    {"finish", .each = finish, .preview = finish, .applies = step_has_finish},
     {"count", .each = usage_publish, .applies = is_eager},
 };
 

@@ -6,6 +6,7 @@ BUILD_PACKAGES=(
     ca-certificates
     cmake
     gcc
+    libargon2-dev
     libc6-dev
     libcurl4-openssl-dev
     libexpat1-dev
@@ -18,9 +19,11 @@ BUILD_PACKAGES=(
     libprotobuf-c-dev
     librdkafka-dev
     libssl-dev
+    libzstd-dev
     make
     pkg-config
     postgresql
+    zlib1g-dev
     protobuf-c-compiler
 )
 

@@ -17,6 +17,7 @@ const command *const COMMANDS[] = {
     &COMMAND_ROTATE_ROOT,
     &COMMAND_ENCRYPT,
     &COMMAND_VERIFY,
+    &COMMAND_SWITCH,
     &COMMAND_RETIRE,
     &COMMAND_SHRED,
 

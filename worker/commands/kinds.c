@@ -89,6 +89,17 @@ const command COMMAND_VERIFY = {
     .run = run_order,
 };
 
+const command COMMAND_SWITCH = {
+    .name = "switch",
+    .operands = "TENANT...",
+    .most = ANY_NUMBER,
+    .flags = FLAGS(MANY_FLAGS, JOB_FLAGS, &FLAG_OFFLINE),
+    .summary = "Put the copy that a rotation wrote into use",
+    .details = "Only for a profile whose `rotate dek` writes a copy and leaves the old data whole.",
+    .example = "switch acme --run --offline",
+    .run = run_order,
+};
+
 const command COMMAND_RETIRE = {
     .name = "retire",
     .operands = "TENANT...",
