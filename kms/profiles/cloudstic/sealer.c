@@ -1,13 +1,11 @@
 #include "kms/profiles/cloudstic/sealer.h"
 
-#include <openssl/core_names.h>
 #include <openssl/hmac.h>
-#include <openssl/kdf.h>
 #include <openssl/sha.h>
 #include <stdio.h>
-#include <string.h>
 
 #include "base/encoding.h"
+#include "kms/hkdf.h"
 
 #define ENCRYPTION_INFO "cloudstic-backup-v1"
 #define DEDUP_INFO "cloudstic-dedup-mac-v1"
@@ -45,20 +43,9 @@ bool cs_is_sealed(span head)
 
 static status derive(const secret *parent, const char *info, secret **key, error *err)
 {
-    char hash[] = OSSL_DIGEST_NAME_SHA2_256;
-    const OSSL_PARAM inputs[] = {
-        OSSL_PARAM_construct_utf8_string(OSSL_KDF_PARAM_DIGEST, hash, 0),
-        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_KEY, (void *)parent->bytes, KEY_SIZE),
-        OSSL_PARAM_construct_octet_string(OSSL_KDF_PARAM_INFO, (void *)info, strlen(info)),
-        OSSL_PARAM_construct_end(),
-    };
-    EVP_KDF *hkdf = EVP_KDF_fetch(NULL, OSSL_KDF_NAME_HKDF, NULL);
-    EVP_KDF_CTX *kdf = EVP_KDF_CTX_new(hkdf);
+    AUTO(hkdf) kdf = hkdf_new();
     *key = secret_new();
-    const bool is_done = kdf != NULL && EVP_KDF_derive(kdf, (*key)->bytes, KEY_SIZE, inputs) == 1;
-    EVP_KDF_CTX_free(kdf);
-    EVP_KDF_free(hkdf);
-    return is_done ? ST_OK : FAIL(err, ST_FAILED, "OpenSSL cannot derive Cloudstic's keys");
+    return hkdf_derive(kdf, parent, NO_SPAN, span_of_text(info), *key, err);
 }
 
 status cs_cipher_set_master(gcm *cipher, const secret *master, error *err)
