@@ -9,6 +9,6 @@ class TestContract(ProfileContract):
     @pytest.fixture
     def app(self, kt):
         site = Site(kt, hosted=True)
-        site.add_tenant()
-        site.add_tenant()
+        site.add_tenant(count=1)
+        site.add_tenant(count=1)
         return site

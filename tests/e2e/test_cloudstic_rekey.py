@@ -47,7 +47,7 @@ def test_a_new_master_key_from_the_copy_to_the_retirement_of_the_old(kt, where):
     bucket = Bucket(server("KEYTURN_TEST_MOTO")) if where == "s3" else None
     site = Site(kt, hosted=True, bucket=bucket)
     password, recovery = Password("pässword "), Recovery()
-    tenant, old = site.add_tenant(site.roots["main"], password, recovery)
+    tenant, old = site.add_tenant(site.roots["main"], password, recovery, count=2)
     site.give(tenant, "password", password.text)
     old.store.put("index/latest", seal(old.key, b'{"latest_snapshot": "hidden by the pack"}'))
     before, rows = old.store.all(), site.rows(tenant)
@@ -72,7 +72,7 @@ def test_a_new_master_key_from_the_copy_to_the_retirement_of_the_old(kt, where):
     assert resolve(site.rows(tenant), recovery) is None
 
     # Once Cloudstic writes to the copy, no retry may touch it.
-    site.backup(tenant, new)
+    site.backup(tenant, new, count=1)
     in_use = new.store.all()
     kt.run("jobs", "retry", job["id"], *OFFLINE)
     assert new.store.all() == in_use
@@ -105,7 +105,7 @@ def test_damage_leaves_the_copy_unfinished_and_a_retry_catches_up(kt):
 
     old.store.put(first, sound[first])
     old.store.delete(second)
-    assert f"{second}, which is missing" in kt.run("jobs", "retry", 1, *OFFLINE, code=1).out
+    assert f"{second}, which is missing" in kt.run("jobs", "retry", 1, *OFFLINE, code=1).err
 
     old.store.put(second, sound[second])
     site.backup(tenant, old)
@@ -148,7 +148,7 @@ def test_a_lost_pack_or_index_is_never_read_as_empty(kt):
     for name, words in ((pack, f"{pack}, which is missing"), ("index/packs", "there is no index")):
         content = old.store.get(name)
         old.store.delete(name)
-        assert words in kt.run("rotate", "dek", tenant, "--dry-run", code=1).out
+        assert words in kt.run("rotate", "dek", tenant, "--dry-run").err
         old.store.put(name, content)
 
 
@@ -170,7 +170,9 @@ def test_a_killed_encrypt_seals_plaintext_in_packs_and_loose(kt):
     tenant, repo = site.add_tenant(count=1)
     add_plaintext(site, tenant, repo)
     before, values = repo.store.all(), repo.values()
-    assert any(is_sealed(v) and b'"name"' in v for n, v in before.items() if "packs/" in n)
+    plain = {name: value for name, value in values.items() if not is_sealed(value)}
+    assert any(is_sealed(before[at["p"]]) for name, at in repo.index().items() if name in plain)
+    assert plain.keys() & before.keys()
     assert "(1)" in kt.run("encrypt", tenant, "--run", code=3).err
 
     lockers = set()
@@ -188,9 +190,8 @@ def test_a_killed_encrypt_seals_plaintext_in_packs_and_loose(kt):
     assert all(map(is_sealed, repo.values().values()))
     assert all(repo.values()[name] == value for name, value in values.items() if is_sealed(value))
     assert all(after[name] == before[name] for name in ("config", "keys/platform-default"))
-    assert not any(
-        b'"name"' in content or name.startswith("keyturn/") for name, content in after.items()
-    )
+    assert not any(value in content for value in plain.values() for content in after.values())
+    assert not any(name.startswith("keyturn/") for name in after)
 
 
 def test_damage_is_not_taken_for_plaintext_and_a_new_key_seals_what_is(kt):

@@ -159,7 +159,9 @@ status cs_locksmith_try(cs_locksmith *smith, const char *tenant, const json_t *s
     const cs_digest attempt = cs_digest_of(span_of_text(whole));
     *master = recall(smith, attempt);
     if (*master == NULL) {
-        PASS(unwrap(smith, tenant, slot, root, master, err));
+        /* KMS may answer a slot of another key with a denial. */
+        const status result = unwrap(smith, tenant, slot, root, master, err);
+        PASS(result == ST_USAGE && type == SLOT_KMS_PLATFORM ? ST_OK : result);
         if (*master != NULL) {
             keep(smith, attempt, *master);
         }

@@ -9,6 +9,7 @@
 
 enum {
     PIECE_SIZE = 128 << 10,
+    JSON_VALUES_MAX = 4000000, /* a file of as many chunks has about 4 TiB */
     GZIP_WINDOW = 16 + MAX_WBITS,
     DIGEST_LENGTH = sizeof(cs_digest) - 1,
 };
@@ -127,6 +128,9 @@ status cs_object_parse(span stored, json_t **out, error *err)
 {
     SCOPED(buf) room = {0};
     const span text = expand(stored, &room);
+    if (json_count_values(text) > JSON_VALUES_MAX) {
+        return FAIL(err, ST_CORRUPT, "holds over %s values", text_count(JSON_VALUES_MAX).text);
+    }
     *out = json_loadb((const char *)text.data, text.size, JSON_DECODE_ANY, NULL);
     return *out != NULL ? ST_OK : FAIL(err, ST_CORRUPT, "does not hold JSON");
 }

@@ -2,6 +2,10 @@
 
 #include <string.h>
 
+enum {
+    INDEX_VALUES_MAX = 20000000
+};
+
 static bool read_size(const json_t *entry, const char *key, size_t *size)
 {
     const json_t *number = json_object_get(entry, key);
@@ -39,6 +43,9 @@ status cs_index_parse(span text, cs_index **out, error *err)
 {
     if (cs_is_sealed(text)) {
         return FAIL(err, ST_CORRUPT, "is sealed, as in version 2 and later");
+    }
+    if (json_count_values(text) > INDEX_VALUES_MAX) {
+        return FAIL(err, ST_CORRUPT, "holds over %s values", text_count(INDEX_VALUES_MAX).text);
     }
     AUTO(cs_index) index = memory_new(1, sizeof *index);
     atomic_init(&index->holders, 1);

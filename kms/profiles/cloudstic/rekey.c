@@ -18,7 +18,7 @@ static status require_room(const cs_tenant *tenant, size_t place, error *err)
     /* Without slots, a record is what a start that was cut short, or the operator, left behind. */
     for (size_t i = 0; i < items.count; i++) {
         const char *name = items.at[i].name;
-        if (name[0] != '\0' && !text_starts_with(name, CS_OWN_FOLDER)) {
+        if (more || (name[0] != '\0' && !text_starts_with(name, CS_OWN_FOLDER))) {
             return FAIL_HINT(err, ST_REFUSED,
                              "if Cloudstic has been switched away from it, delete it and run "
                              "`keyturn retire`",

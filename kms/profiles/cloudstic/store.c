@@ -128,6 +128,10 @@ static status unwrap_one(const cs_site *site, const char *root, stored_key *stor
         stored->problem = string_format("does not open: %s", err->message);
         return ST_OK;
     }
+    if (root == NULL && stored->material == NULL && stored->problem == NULL) {
+        stored->problem =
+            string_copy("does not open with any root, password or recovery phrase of the config");
+    }
     return result;
 }
 
