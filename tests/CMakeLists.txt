@@ -32,3 +32,6 @@ foreach(suite IN LISTS suites)
         add_dependencies(threaded_tests ${program})
     endif()
 endforeach()
+
+# The soak test compiles this itself. Here it gets the flags that scripts/lint looks up.
+add_library(heap_gauge OBJECT EXCLUDE_FROM_ALL e2e/heap_gauge.c)

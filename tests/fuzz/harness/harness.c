@@ -49,7 +49,6 @@ const fuzz_target *harness_start(const char *name, fuzz_seeds *seeds)
     for (size_t i = 0; i < target_count; i++) {
         if (strcmp(targets[i].name.text, name) == 0) {
             targets[i].target->seed(seeds);
-            EXPECT(seeds->count > 0);
             has_accepted = false;
             return targets[i].target;
         }

@@ -122,6 +122,7 @@ int main(int argc, char **argv)
     watch_for_crashes();
     SCOPED(fuzz_seeds) seeds = {0};
     const fuzz_target *target = harness_start(argv[1], &seeds);
+    EXPECT(seeds.count > 0);
 
     check(target, span_of_text(""));
     for (size_t i = 0; i < seeds.count; i++) {
