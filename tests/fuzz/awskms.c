@@ -8,7 +8,7 @@
 
 #define CONTEXT span_of_text("context")
 
-static settings *section;
+static settings *volatile section; /* or the compiler drops it, and it looks leaked */
 static void *root;
 
 static void check_quote(span input)

@@ -6,7 +6,7 @@
 #include "storage/source.h"
 #include "tests/fuzz/fuzz.h"
 
-static settings *section;
+static settings *volatile section; /* or the compiler drops it, and it looks leaked */
 static source *store;
 static item_list everything;
 

@@ -4,7 +4,7 @@
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/harness/server.h"
 
-static settings *section;
+static settings *volatile section; /* or the compiler drops it, and it looks leaked */
 static s3_caller caller = {.gave_up = true};
 
 void bucket_start(void)
