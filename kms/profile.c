@@ -2,6 +2,7 @@
 
 #include "kms/native/format.h"
 #include "kms/profiles/cloudstic/profile.h"
+#include "kms/profiles/ascetic/ascetic.h"
 #include "kms/profiles/lenzeye/profile.h"
 #include "kms/profiles/unkey/profile.h"
 
@@ -20,6 +21,7 @@ const profile *const PROFILES[] = {
     &LENZEYE_PROFILE,
     &UNKEY_PROFILE,
     &CLOUDSTIC_PROFILE,
+    &ASCETIC_PROFILE,
     NULL,
 };
 

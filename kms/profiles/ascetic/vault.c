@@ -1,0 +1,259 @@
+/*
+ * KEKs as the application's Vault adapter keeps them: the versions of a Transit key that is named
+ * after the tenant, used with no context.
+ */
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "base/crash.h"
+#include "base/http/url.h"
+#include "kms/profiles/ascetic/store.h"
+#include "kms/profiles/ascetic/vault.sql.h"
+
+/* Requests about one tenant's key. */
+typedef struct {
+    transit *engine;
+    http_loop *loop;
+    buf name;
+    transit_key key;
+    transit_item *items;
+    size_t item_count;
+} errand;
+
+static errand errand_for(const ascetic_store *store, const char *tenant, size_t item_count)
+{
+    errand trip = {
+        .engine = store->engine,
+        .loop = transit_borrow_loop(store->engine),
+        .items = memory_new(item_count, sizeof(transit_item)),
+        .item_count = item_count,
+    };
+    url_encode(tenant, &trip.name);
+    return trip;
+}
+
+static void errand_clear(errand *trip)
+{
+    for (size_t i = 0; i < trip->item_count; i++) {
+        buf_clear(&trip->items[i].output);
+    }
+    free(trip->items);
+    transit_key_clear(&trip->key);
+    buf_clear(&trip->name);
+    http_loop_free(trip->loop);
+}
+
+/* Leaves latest_version 0 if there is no such key. */
+static status read_key(errand *trip, error *err)
+{
+    const char *name = buf_text(&trip->name);
+    const status result = transit_key_read(trip->engine, trip->loop, name, &trip->key, err);
+    if (result == ST_OK && (trip->key.is_derived || !trip->key.authenticates)) {
+        return FAIL_HINT(err, ST_REFUSED, "check `mount`: the application makes no such key",
+                         "the Transit key \"%s\" is derived, or its cipher is no AEAD", name);
+    }
+    return result == ST_NOT_FOUND ? ST_OK : result;
+}
+
+static status run(errand *trip, transit_verb verb, int64_t version, error *err)
+{
+    const transit_batch batch = {verb, buf_text(&trip->name), version, trip->items,
+                                 trip->item_count};
+    return transit_run(trip->engine, trip->loop, &batch, err);
+}
+
+status vault_keks_list(ascetic_store *store, const names *tenants, stored_list *found, error *err)
+{
+    /* Other keys in the mount are somebody else's. */
+    SCOPED(names) known = {0};
+    PASS(ascetic_tenants(&store->base, &(tenant_query){.among = tenants}, &known, err));
+
+    for (size_t i = 0; i < known.count; i++) {
+        SCOPED(errand) trip = errand_for(store, known.at[i], 0);
+        PASS(read_key(&trip, err));
+        for (int64_t version = MAX_OF(trip.key.first_usable_version, 1);
+             version <= trip.key.latest_version; version++) {
+            stored_key *kek = stored_list_add(found, LEVEL_KEK, known.at[i], NULL);
+            kek->version = version;
+            kek->created_us = transit_key_created(&trip.key, version) * SECOND_US;
+            kek->origin = string_format("%" PRId64, kek->created_us);
+            kek->is_current = version == trip.key.latest_version;
+        }
+    }
+    return ST_OK;
+}
+
+status vault_keks_unwrap(key_store *base, const wrapper *parent, stored_key *const *keys,
+                         size_t count, error *err)
+{
+    if (parent->kek == NULL) {
+        return ST_OK;
+    }
+    SCOPED(errand) trip = errand_for(ascetic_of(base), parent->kek->tenant, count);
+    for (size_t i = 0; i < count; i++) {
+        trip.items[i].input = buf_span(&keys[i]->wrapped);
+    }
+    const status result = run(&trip, TRANSIT_DECRYPT, 0, err);
+    PASS(result == ST_NOT_FOUND ? ST_OK : result);
+
+    for (size_t i = 0; i < count; i++) {
+        const transit_item *answer = &trip.items[i];
+        keys[i]->parent_is_gone = result == ST_NOT_FOUND || answer->outcome == TRANSIT_TOO_OLD;
+        if (!keys[i]->parent_is_gone && answer->outcome == TRANSIT_DONE &&
+            answer->output.size == KEY_SIZE && keys[i]->material == NULL) {
+            keys[i]->material = secret_new();
+            memcpy(keys[i]->material->bytes, answer->output.data, KEY_SIZE);
+        }
+    }
+    return ST_OK;
+}
+
+status vault_keks_wrap(key_store *base, const wrapper *parent, stored_key *const *keys,
+                       size_t count, error *err)
+{
+    SCOPED(errand) trip = errand_for(ascetic_of(base), parent->kek->tenant, count);
+    for (size_t i = 0; i < count; i++) {
+        trip.items[i].input = secret_span(keys[i]->material);
+    }
+    PASS(run(&trip, TRANSIT_ENCRYPT, parent->kek->version, err));
+
+    for (size_t i = 0; i < count; i++) {
+        buf_truncate(&keys[i]->fresh, 0);
+        buf_append(&keys[i]->fresh, buf_span(&trip.items[i].output));
+        trip.items[i].input = buf_span(&keys[i]->fresh);
+    }
+    PASS(run(&trip, TRANSIT_DECRYPT, 0, err));
+    for (size_t i = 0; i < count; i++) {
+        if (!span_equal(buf_span(&trip.items[i].output), secret_span(keys[i]->material))) {
+            return FAIL(err, ST_RETRY, "the Transit key \"%s\" does not give back what it wraps",
+                        buf_text(&trip.name));
+        }
+    }
+    return ST_OK;
+}
+
+/*
+ * Only its name ties a key to a tenant, and another mount can have a key of that name. *is_found
+ * is false if there is no key, or no DEK to try it on.
+ */
+static status try_key(ascetic_store *store, const char *tenant, bool *is_found, error *err)
+{
+    *is_found = false;
+    SCOPED(work) open = {0};
+    AUTO(pg_rows) rows = NULL;
+    PASS(key_table_begin(&store->deks, &open, err));
+    if (shape_can_hold_tenant(open.shape, tenant)) {
+        PASS(TABLE_QUERY(&open, SQL_ASCETIC_NEWEST_DEKS, &rows, err, pg_text(tenant)));
+    }
+    PASS(pg_commit(open.txn, err));
+    if (rows == NULL || pg_count(rows) == 0) {
+        return ST_OK;
+    }
+
+    SCOPED(errand) trip = errand_for(store, tenant, pg_count(rows));
+    for (size_t i = 0; i < trip.item_count; i++) {
+        trip.items[i].input = pg_get_bytes(rows, i, 0);
+    }
+    const status result = run(&trip, TRANSIT_DECRYPT, 0, err);
+    if (result != ST_OK) {
+        return result == ST_NOT_FOUND ? ST_OK : result;
+    }
+    for (size_t i = 0; i < trip.item_count; i++) {
+        *is_found = *is_found || trip.items[i].outcome == TRANSIT_DONE;
+    }
+    return *is_found ? ST_OK
+                     : FAIL_HINT(err, ST_REFUSED,
+                                 "check `address`, `namespace` and `mount`: it may be another's key",
+                                 "the Transit key \"%s\" opens none of that tenant's newest DEKs",
+                                 buf_text(&trip.name));
+}
+
+status vault_keks_check_owner(ascetic_store *store, const char *tenant, error *err)
+{
+    bool is_found = false;
+    return try_key(store, tenant, &is_found, err);
+}
+
+status vault_keks_rotate(ascetic_store *store, stored_key *const *keks, size_t count, error *err)
+{
+    for (size_t i = 0; i < count; i++) {
+        PASS(vault_keks_check_owner(store, keks[i]->tenant, err));
+        SCOPED(errand) trip = errand_for(store, keks[i]->tenant, 0);
+        PASS(read_key(&trip, err));
+        if (trip.key.latest_version == keks[i]->replaces->version) {
+            PASS(transit_key_rotate(trip.engine, trip.loop, buf_text(&trip.name), err));
+            CRASH_POINT("ascetic:transit-key-rotated");
+            keks[i]->is_written = true;
+        }
+    }
+    return ST_OK;
+}
+
+static stored_key *find_kek(stored_key *const *keks, size_t count, const char *tenant,
+                            int64_t version)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (keks[i]->version == version && strcmp(keks[i]->tenant, tenant) == 0) {
+            return keks[i];
+        }
+    }
+    return NULL;
+}
+
+/* Transit drops versions only from the oldest up, so one that must stay keeps all later ones. */
+static status trim_key(ascetic_store *store, const char *tenant, stored_key *const *keks,
+                       size_t count, error *err)
+{
+    bool is_found = false;
+    PASS(try_key(store, tenant, &is_found, err));
+    SCOPED(errand) trip = errand_for(store, tenant, 0);
+    PASS(read_key(&trip, err));
+
+    const int64_t first = MAX_OF(trip.key.first_usable_version, 1);
+    int64_t kept = first;
+    while (kept < trip.key.latest_version && find_kek(keks, count, tenant, kept) != NULL) {
+        kept++;
+    }
+    if (!is_found || kept == first) {
+        return ST_OK;
+    }
+    PASS(transit_key_trim(trip.engine, trip.loop, buf_text(&trip.name), kept, err));
+    CRASH_POINT("ascetic:transit-key-trimmed");
+    for (int64_t version = first; version < kept; version++) {
+        find_kek(keks, count, tenant, version)->is_written = true;
+    }
+    return ST_OK;
+}
+
+status vault_keks_trim(ascetic_store *store, stored_key *const *keks, size_t count, error *err)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (i == 0 || strcmp(keks[i]->tenant, keks[i - 1]->tenant) != 0) {
+            PASS(trim_key(store, keks[i]->tenant, keks, count, err));
+        }
+    }
+    return ST_OK;
+}
+
+/* A key that is missing before the shred may only be in another mount, so its end is not seen. */
+status vault_keks_survey(key_store *base, const char *tenant, erasure *facts, error *err)
+{
+    SCOPED(errand) trip = errand_for(ascetic_of(base), tenant, 0);
+    PASS(read_key(&trip, err));
+    facts->keks_may_have_copies = trip.key.may_have_copies || trip.key.latest_version == 0;
+    return ST_OK;
+}
+
+status vault_keks_delete(ascetic_store *store, const char *tenant, error *err)
+{
+    bool is_found = false;
+    PASS(try_key(store, tenant, &is_found, err));
+    if (!is_found) {
+        return ST_OK;
+    }
+    SCOPED(errand) trip = errand_for(store, tenant, 0);
+    PASS(transit_key_delete(trip.engine, trip.loop, buf_text(&trip.name), err));
+    CRASH_POINT("ascetic:transit-key-deleted");
+    return ST_OK;
+}
