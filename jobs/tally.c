@@ -46,6 +46,13 @@ void tally_fail(tally *sum, const char *source, const char *tenant, const char *
     add_failure(sum, source, tenant, name, problem);
 }
 
+void tally_forget_failures(tally *sum)
+{
+    sum->counts.seen -= sum->counts.failed;
+    sum->counts.failed = 0;
+    json_decref(TAKE(sum->failures));
+}
+
 void tally_mention(tally *sum, const char *source, const char *name)
 {
     if (sum->mentions == NULL) {

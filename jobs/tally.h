@@ -64,6 +64,9 @@ void tally_clear(tally *sum);
 void tally_fail(tally *sum, const char *source, const char *tenant, const char *name,
                 const char *problem);
 
+/* For work that is cut short: its next turn meets the same failures, and names them. */
+void tally_forget_failures(tally *sum);
+
 /* Names an item that is no failure. */
 void tally_mention(tally *sum, const char *source, const char *name);
 

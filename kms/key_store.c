@@ -34,3 +34,9 @@ stored_key *stored_list_add(stored_list *list, key_level level, const char *tena
     list->at[list->count++] = key;
     return key;
 }
+
+void stored_list_take(stored_list *list, stored_key **place)
+{
+    list->at = memory_grow(list->at, list->count, &list->capacity, sizeof(stored_key *));
+    list->at[list->count++] = TAKE(*place);
+}

@@ -81,6 +81,9 @@ void stored_list_clear(stored_list *list);
 NEVER_NULL stored_key *stored_list_add(stored_list *list, key_level level, const char *tenant,
                                        const char *name);
 
+/* Appends a key from its place in another list, which becomes NULL. */
+void stored_list_take(stored_list *list, stored_key **place);
+
 /* Any field but level and tenants may be left zero. */
 typedef struct {
     key_level level;
@@ -139,7 +142,8 @@ struct key_store {
 
     /*
      * Appends, in byte order, the tenants that have a key. It heeds all of the query but filter,
-     * and leaves out what tenant_check would refuse.
+     * and leaves out what tenant_check would refuse. It may heed any_name, so that a new master key
+     * reaches those tenants too.
      */
     status (*tenants)(key_store *store, const tenant_query *query, names *found, error *err);
 

@@ -24,6 +24,7 @@ typedef struct {
     const char *from;   /* included; or NULL */
     const char *until;  /* included; or NULL */
     size_t limit;       /* or 0 for all */
+    bool any_name;      /* for a key store: also tenants whose names keyturn does not take */
 } tenant_query;
 
 /*
@@ -154,6 +155,9 @@ typedef struct {
 
     /* All that the master key wraps must move in one transaction. */
     bool rotates_root_at_once;
+
+    /* It opens every version of a key to read under any of them, so verify opens them all. */
+    bool needs_every_version;
 
     /* For how long it may go on using a key that it has read. key_cache counts, if longer. */
     int64_t cache_us;

@@ -75,10 +75,7 @@ status step_rewrap(task *work, key_level level, const names *tenants, error *err
     keyring *ring = work->space->ring;
     const status result = ring->rewrap(ring, level, tenants, &watcher, err);
     if (result != ST_OK) {
-        /* The next turn meets the same damaged keys, and must be the only one to name them. */
-        work->sum.counts.seen -= work->sum.counts.failed;
-        work->sum.counts.failed = 0;
-        json_decref(TAKE(work->sum.failures));
+        tally_forget_failures(&work->sum);
     }
     return result;
 }

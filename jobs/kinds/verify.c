@@ -51,10 +51,41 @@ static status report_recreated(task *work, const names *tenants, error *err)
     return ST_OK;
 }
 
+static bool needs_every_version(const task *work)
+{
+    return work->space->ring->traits.needs_every_version;
+}
+
+static status report_closed_keys(void *self, const key_list *page, error *err)
+{
+    task *work = self;
+    for (size_t i = 0; i < page->count; i++) {
+        const data_key *key = page->at[i];
+        if (key->material == NULL && key->state != KEY_DESTROYED && !key->erased) {
+            AUTO(char) title = data_key_title(key);
+            tally_fail(&work->sum, "keys", key->tenant, title,
+                       "does not open, so the application can read nothing under any version of it");
+        }
+    }
+    return task_proceed(work, err);
+}
+
+static status open_every_key(task *work, const names *tenants, error *err)
+{
+    const key_query query = {tenants, work->order->key_name, .with_material = true};
+    const status result =
+        keyring_each_page(work->space->ring, query, report_closed_keys, work, err);
+    if (result != ST_OK) {
+        tally_forget_failures(&work->sum);
+    }
+    return result;
+}
+
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"recreated", .each = report_recreated, .preview = report_recreated, .applies = is_adopted,
      .tenants = tenants_to_suspect},
+    {"keys", .each = open_every_key, .applies = needs_every_version},
     {"verify", .sweep = &READ},
     {"count", .each = usage_publish},
 };

@@ -123,7 +123,7 @@ static status move_everything_to_root(pass *self, error *err)
     key_store *store = self->ring->store;
     SCOPED(names) tenants = {0};
     SCOPED(stored_list) keys = {0};
-    PASS(store->tenants(store, &(tenant_query){.filter = TENANTS_ON_FILE}, &tenants, err));
+    PASS(store->tenants(store, &(tenant_query){TENANTS_ON_FILE, .any_name = true}, &tenants, err));
     PASS(stored_find(self->ring, (store_query){top_level(self->ring), .tenants = &tenants}, NULL,
                      &keys, err));
     SCOPED(stored_refs) refs = stored_refs_of(&keys);

@@ -124,12 +124,6 @@ static bool matches(const store_query *query, const key_id *id, const stored_key
            (id == NULL || span_equal(key_id_span(id), key_id_span(&key->id)));
 }
 
-static void move_key(stored_list *to, stored_key **place)
-{
-    to->at = memory_grow(to->at, to->count, &to->capacity, sizeof(stored_key *));
-    to->at[to->count++] = TAKE(*place);
-}
-
 static void mark_place(stored_list *mark, const stored_key *key)
 {
     stored_list_clear(mark);
@@ -162,7 +156,7 @@ status stored_find(adopted_keyring *ring, store_query query, const key_id *id, s
             const bool is_new =
                 pages || query.after == NULL || compare_keys(page.at[i], query.after) > 0;
             if (is_new && matches(&query, id, page.at[i])) {
-                move_key(found, &page.at[i]);
+                stored_list_take(found, &page.at[i]);
             }
         }
     }

@@ -1,3 +1,4 @@
+#include "base/tenant.h"
 #include "kms/adopted/internal.h"
 #include "kms/adopted/tenants.sql.h"
 
@@ -97,7 +98,8 @@ status tenants_each_page(adopted_keyring *ring,
 {
     /* They are listed once, since a store may have to read all its names for any range of them. */
     SCOPED(names) all = {0};
-    PASS(ring->store->tenants(ring->store, &(tenant_query){.filter = TENANTS_ON_FILE}, &all, err));
+    const tenant_query query = {TENANTS_ON_FILE, .any_name = true};
+    PASS(ring->store->tenants(ring->store, &query, &all, err));
     for (size_t start = 0; start < all.count; start += TENANTS_PER_PAGE) {
         const names page = {all.at + start, MIN_OF(all.count - start, TENANTS_PER_PAGE), 0};
         PASS(visit(self, &page, err));
@@ -107,7 +109,13 @@ status tenants_each_page(adopted_keyring *ring,
 
 status tenants_hold(adopted_keyring *ring, const names *tenants, pg **txn, error *err)
 {
-    SCOPED(pg_array) list = pg_array_of_names(tenants);
+    /* A name that no job takes must not go on record. Only a root's rotation touches its keys. */
+    SCOPED(pg_array) list = {.element = PG_TYPE_TEXT};
+    for (size_t i = 0; i < tenants->count; i++) {
+        if (tenant_check(tenants->at[i], err) == ST_OK) {
+            pg_array_add(&list, pg_text(tenants->at[i]));
+        }
+    }
     PASS(tenants_create_and_lock(ring->native, &list, txn, err));
     return pg_script(*txn, SQL_ADOPTED_HOLD_PATIENTLY, err);
 }

@@ -22,6 +22,7 @@ static const keyring_traits TRAITS = {
             [USE_WRITE] = "only the application can append an event",
             [USE_HAND_OUT] = "the application reads each stream's DEK itself",
         },
+    .needs_every_version = true,
 };
 
 static void close_store(key_store *base)

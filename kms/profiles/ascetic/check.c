@@ -1,6 +1,7 @@
 /* Refusing a layout or an algorithm that is not known, before anything is written. */
 #include <inttypes.h>
 
+#include "base/log.h"
 #include "kms/profiles/ascetic/check.sql.h"
 #include "kms/profiles/ascetic/format.h"
 #include "kms/profiles/ascetic/store.h"
@@ -92,11 +93,31 @@ static status check_key_name(const char *name, error *err)
                      "the key name \"%s\" names no stream", name);
 }
 
+static status warn_of_odd_names(key_store *base, error *err)
+{
+    SCOPED(names) all = {0};
+    SCOPED(names) taken = {0};
+    PASS(ascetic_tenants(base, &(tenant_query){.any_name = true}, &all, err));
+    PASS(ascetic_tenants(base, &(tenant_query){0}, &taken, err));
+    size_t first = 0;
+    while (first < all.count && names_search(&taken, all.at[first])) {
+        first++;
+    }
+    if (first < all.count && all.count > taken.count) {
+        log_warning("this leaves out %zu tenant%s whose name keyturn does not take, such as \"%s\"",
+                    all.count - taken.count, text_plural(all.count - taken.count), all.at[first]);
+    }
+    return ST_OK;
+}
+
 status ascetic_admit(key_store *base, keyring *ring, const key_plan *plan, error *err)
 {
     (void)ring;
     ascetic_store *store = ascetic_of(base);
     PASS(check_key_name(plan->key_name, err));
+    if ((plan->tenants == NULL || plan->tenants->count == 0) && plan->use != USE_ROTATE_ROOT) {
+        PASS(warn_of_odd_names(base, err));
+    }
 
     /* These write nothing, and are refused by the listing if they meet such a key. */
     if (plan->use == USE_READ || plan->use == USE_VERIFY) {

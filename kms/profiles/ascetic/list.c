@@ -24,12 +24,13 @@ status ascetic_tenants(key_store *base, const tenant_query *query, names *found,
         key_table_tenants(&open, query->among != NULL ? query->among : &NONE, NULL);
     PASS(TABLE_QUERY(&open, query->among != NULL ? SQL_ASCETIC_TENANTS_AMONG : sql, &rows, err,
                      pg_list(&among), pg_text(query->from), pg_text(query->until),
-                     pg_int((int64_t)query->limit)));
+                     pg_int((int64_t)query->limit), pg_bool(query->any_name)));
     pg_get_names(rows, found);
     return pg_commit(open.txn, err);
 }
 
-int64_t ascetic_parent_version(const ascetic_store *store, span wrapped)
+/* The version of the KEK that a wrapped DEK, or its start, names; 0 if it names none. */
+static int64_t parent_version(const ascetic_store *store, span wrapped)
 {
     return store->engine != NULL ? transit_version_of(wrapped)
                                  : MAX_OF(ascetic_version_of(wrapped), 0);
@@ -52,7 +53,7 @@ static status take_rows(const ascetic_store *store, key_level level, const pg_ro
         key->origin = string_format("%" PRId64, key->created_us);
         key->is_current = pg_get_bool(rows, row, 5);
         if (level == LEVEL_DEK) {
-            key->parent_version = ascetic_parent_version(store, buf_span(&key->wrapped));
+            key->parent_version = parent_version(store, buf_span(&key->wrapped));
         }
         PASS(ascetic_check_key(store, key, pg_get_text(rows, row, 3), err));
     }
@@ -156,7 +157,8 @@ static void add_children(stored_key *const *keks, size_t count, const char *tena
     }
 }
 
-status ascetic_count_children(const ascetic_store *store, stored_key *const *keks, size_t count,
+/* For all the KEKs of some tenants, in order. */
+static status count_children(const ascetic_store *store, stored_key *const *keks, size_t count,
                               error *err)
 {
     SCOPED(names) tenants = {0};
@@ -180,7 +182,7 @@ status ascetic_count_children(const ascetic_store *store, stored_key *const *kek
             first++;
         }
         add_children(keks + first, count - first, tenant,
-                     ascetic_parent_version(store, pg_get_bytes(rows, row, 1)),
+                     parent_version(store, pg_get_bytes(rows, row, 1)),
                      pg_get_int(rows, row, 2));
     }
     return pg_commit(open.txn, err);
@@ -198,17 +200,34 @@ static status list_kek_rows(const ascetic_store *store, const names *tenants, st
     return take_rows(store, LEVEL_KEK, rows, found, err);
 }
 
-status ascetic_list(key_store *base, const store_query *query, stored_list *found, error *err)
+static bool comes_after(const stored_key *kek, const stored_key *mark)
 {
-    ascetic_store *store = ascetic_of(base);
-    if (query->level == LEVEL_DEK) {
-        return list_deks(store, query, found, err);
+    const int order = mark != NULL ? strcmp(kek->tenant, mark->tenant) : 1;
+    return order > 0 || (order == 0 && kek->version > mark->version);
+}
+
+/* A tenant has few KEKs, so all are read and the page is cut here. */
+static status list_keks(ascetic_store *store, const store_query *query, stored_list *found,
+                        error *err)
+{
+    SCOPED(stored_list) all = {0};
+    PASS(store->engine != NULL ? vault_keks_list(store, query->tenants, &all, err)
+                               : list_kek_rows(store, query->tenants, &all, err));
+    if (query->counts_children && all.count > 0) {
+        PASS(count_children(store, all.at, all.count, err));
     }
-    const size_t start = found->count;
-    PASS(store->engine != NULL ? vault_keks_list(store, query->tenants, found, err)
-                               : list_kek_rows(store, query->tenants, found, err));
-    if (query->counts_children && found->count > start) {
-        return ascetic_count_children(store, found->at + start, found->count - start, err);
+    size_t room = query->limit > 0 ? query->limit : all.count;
+    for (size_t i = 0; i < all.count && room > 0; i++) {
+        if (comes_after(all.at[i], query->after) && (all.at[i]->is_current || !query->only_current)) {
+            stored_list_take(found, &all.at[i]);
+            room--;
+        }
     }
     return ST_OK;
+}
+
+status ascetic_list(key_store *base, const store_query *query, stored_list *found, error *err)
+{
+    return query->level == LEVEL_DEK ? list_deks(ascetic_of(base), query, found, err)
+                                     : list_keks(ascetic_of(base), query, found, err);
 }

@@ -6,11 +6,11 @@ ORDER BY tenant COLLATE "C"
 LIMIT nullif($4, 0)
 
 -- name: ascetic_tenants_with_keks
--- The application's index is not in the order of bytes. The names are those of tenant_check.
+-- The application's index is not in the order of bytes. Unless $5, the names pass tenant_check.
 SELECT DISTINCT tenant FROM (SELECT tenant_id::text COLLATE "C" AS tenant FROM {table}) named
 WHERE ($2 IS NULL OR tenant >= $2) AND ($3 IS NULL OR tenant <= $3)
-  AND octet_length(convert_to(tenant, 'UTF8')) BETWEEN 1 AND 128 AND tenant NOT IN ('.', '..')
-  AND tenant !~ '[/\x01-\x1f\x7f-\x9f]'
+  AND ($5 OR octet_length(convert_to(tenant, 'UTF8')) BETWEEN 1 AND 128
+             AND tenant NOT IN ('.', '..') AND tenant !~ '[/\x01-\x1f\x7f-\x9f]')
 ORDER BY tenant
 LIMIT nullif($4, 0)
 
@@ -25,7 +25,7 @@ WITH RECURSIVE hops (id) AS (
 )
 SELECT tenant FROM (SELECT id::text COLLATE "C" AS tenant FROM hops) named
 WHERE ($2 IS NULL OR tenant >= $2) AND ($3 IS NULL OR tenant <= $3)
-  AND tenant ~ '^\w([\w.-]*\w)?$' AND octet_length(tenant) <= 128
+  AND ($5 OR tenant ~ '^\w([\w.-]*\w)?$' AND octet_length(tenant) <= 128)
 ORDER BY tenant
 LIMIT nullif($4, 0)
 

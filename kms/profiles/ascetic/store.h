@@ -38,13 +38,6 @@ status ascetic_check_key(const ascetic_store *store, const stored_key *key, cons
 status ascetic_tenants(key_store *base, const tenant_query *query, names *found, error *err);
 status ascetic_list(key_store *base, const store_query *query, stored_list *found, error *err);
 
-/* Sets child_count of KEKs, which are all that their tenants have, each tenant's together. */
-status ascetic_count_children(const ascetic_store *store, stored_key *const *keks, size_t count,
-                              error *err);
-
-/* The version of the KEK that a wrapped DEK, or its start, names; 0 if it names none. */
-int64_t ascetic_parent_version(const ascetic_store *store, span wrapped);
-
 /* wrap.c: under the master key, or a KEK from the table. */
 status ascetic_unwrap(key_store *base, const wrapper *parent, stored_key *const *keys, size_t count,
                       error *err);
