@@ -5,6 +5,10 @@
 
 #include "jobs/tally.sql.h"
 
+enum {
+    RECENT_LINES = 4
+};
+
 void tally_trim_census(tally *sum, size_t count)
 {
     while (sum->census_count > count) {
@@ -19,6 +23,7 @@ void tally_clear(tally *sum)
 {
     tally_trim_census(sum, 0);
     free(sum->census);
+    json_decref(sum->census_places);
     names_clear(&sum->notes);
     json_decref(sum->failures);
     json_decref(sum->mentions);
@@ -75,16 +80,32 @@ static census_line *add_line(tally *sum, const char *tenant, const char *source,
     return line;
 }
 
-static census_line *find_line(tally *sum, const char *tenant, const char *source, const char *key)
+static bool is_line(const census_line *line, const char *tenant, const char *source,
+                    const char *key)
 {
-    for (size_t i = sum->census_count; i > 0 && strcmp(sum->census[i - 1].tenant, tenant) == 0;
-         i--) {
-        census_line *line = &sum->census[i - 1];
-        if (strcmp(line->key.text, key) == 0 && strcmp(line->source, source) == 0) {
-            return line;
+    return strcmp(line->key.text, key) == 0 && strcmp(line->tenant, tenant) == 0 &&
+           strcmp(line->source, source) == 0;
+}
+
+/* Adds the line if need be. Most items count on one of the last lines, and the rest are indexed. */
+static census_line *line_for(tally *sum, const char *tenant, const char *source, const char *key)
+{
+    for (size_t back = 1; back <= MIN_OF(sum->census_count, (size_t)RECENT_LINES); back++) {
+        if (is_line(&sum->census[sum->census_count - back], tenant, source, key)) {
+            return &sum->census[sum->census_count - back];
         }
     }
-    return NULL;
+    if (sum->census_places == NULL) {
+        sum->census_places = json_object();
+    }
+    AUTO(char) path = string_format("%s/%s/%s", tenant, key, source);
+    const size_t place = (size_t)json_get_number(sum->census_places, path);
+    if (place < sum->census_count && is_line(&sum->census[place], tenant, source, key)) {
+        return &sum->census[place];
+    }
+    json_object_set_new_nocheck(sum->census_places, path,
+                                json_integer((json_int_t)sum->census_count));
+    return add_line(sum, tenant, source, key);
 }
 
 void tally_count(tally *sum, const char *source, const char *tenant, const data_key *key,
@@ -93,9 +114,8 @@ void tally_count(tally *sum, const char *source, const char *tenant, const data_
     const label id = key != NULL ? key_id_format(&key->id) : (label){{0}};
     const char *name = key != NULL ? id.text : keyless;
 
-    census_line *line = find_line(sum, tenant, source, name);
-    if (line == NULL) {
-        line = add_line(sum, tenant, source, name);
+    census_line *line = line_for(sum, tenant, source, name);
+    if (line->size.items == 0) {
         line->key_name = key != NULL ? string_copy(key->name) : NULL;
         line->key_version = key != NULL ? key->version : 0;
     }

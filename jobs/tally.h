@@ -56,6 +56,7 @@ typedef struct {
     census_line *census; /* a tenant's lines stand together */
     size_t census_count;
     size_t census_capacity;
+    json_t *census_places; /* an index, which may name lines that have been trimmed */
 } tally;
 
 void tally_clear(tally *sum);

@@ -28,17 +28,29 @@ SELECT count(*) FILTER (WHERE state = 'superseded'),
 FROM candidates WHERE job_id = $1
 
 -- name: candidates_blocked
--- The first that is stuck, with what the scan found under it, or else what it could not read.
-SELECT c.tenant, c.title, found.key = c.key, found.source, found.items, count(*) OVER (),
-       c.state = 'retired'
-FROM candidates c
-LEFT JOIN LATERAL (SELECT key, source, items FROM census s
-                   WHERE s.job_id = c.job_id AND s.tenant = c.tenant
-                     AND s.key IN (c.key, 'unreadable')
-                   ORDER BY s.key = c.key DESC, s.items DESC LIMIT 1) found ON true
-WHERE c.job_id = $1 AND c.state <> 'destroyed' 
-  AND (c.state = 'superseded' OR found.key IS NOT NULL OR c.due_at < $2)
-ORDER BY c.tenant, found.key = c.key DESC NULLS LAST, c.title
+-- The first that is stuck, with what the scan found under it, or else what it could not read. It
+-- sorts instead of joining: with a million keys to a tenant, one bad plan would never end.
+WITH lines AS (
+    SELECT tenant, key, title, state, due_at, NULL AS source, NULL::bigint AS items
+    FROM candidates WHERE job_id = $1 AND state <> 'destroyed'
+    UNION ALL
+    SELECT tenant, key, NULL, NULL, NULL, source, items FROM census WHERE job_id = $1
+), judged AS (
+    SELECT tenant, title, state, due_at,
+           first_value(source) OVER under_key AS own_source,
+           first_value(items) OVER under_key AS own_items,
+           first_value(CASE key WHEN 'unreadable' THEN source END) OVER unread AS unread_source,
+           first_value(CASE key WHEN 'unreadable' THEN items END) OVER unread AS unread_items
+    FROM lines
+    WINDOW under_key AS (PARTITION BY tenant, key COLLATE "C" ORDER BY items DESC NULLS LAST),
+           unread AS (PARTITION BY tenant ORDER BY key = 'unreadable' DESC, items DESC)
+)
+SELECT tenant, title, own_source IS NOT NULL, coalesce(own_source, unread_source),
+       coalesce(own_items, unread_items), count(*) OVER (), state = 'retired'
+FROM judged
+WHERE state = 'superseded'
+   OR (state = 'retired' AND (coalesce(own_source, unread_source) IS NOT NULL OR due_at < $2))
+ORDER BY tenant, own_source IS NULL, title
 LIMIT 1
 
 -- name: last_rotation

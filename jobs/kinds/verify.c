@@ -63,8 +63,9 @@ static status report_closed_keys(void *self, const key_list *page, error *err)
         const data_key *key = page->at[i];
         if (key->material == NULL && key->state != KEY_DESTROYED && !key->erased) {
             AUTO(char) title = data_key_title(key);
-            tally_fail(&work->sum, "keys", key->tenant, title,
-                       "does not open, so the application can read nothing under any version of it");
+            tally_fail(
+                &work->sum, "keys", key->tenant, title,
+                "does not open, so the application can read nothing under any version of it");
         }
     }
     return task_proceed(work, err);

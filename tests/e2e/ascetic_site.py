@@ -7,7 +7,6 @@ import uuid
 from pathlib import Path
 
 import pytest
-
 from ascetic_peer import Application, StreamId
 from harness import new_database
 

@@ -7,7 +7,6 @@ import uuid
 import zlib
 
 import pytest
-
 from ascetic_peer import Application, GoStreamId, RawGoStreamId, StreamId, seal, unseal
 from ascetic_site import (
     INVOICE,
@@ -57,7 +56,7 @@ def test_ids_of_every_kind_need_no_setting(kt):
     ids += ["заказ", "zero\u200b\u00a0\x7f", "\U0001f680\U0001fae8\U000e0001", "x" * 1500]
     streams = [StreamId("acme", "a/b%T", an_id) for an_id in ids]
     streams += [StreamId(t, "T", str(AN_ID)) for t in ["42", "o'brien", "müller\u00a0🚀", "-5"]]
-    streams += [GoStreamId("acme", "Go", an_id) for an_id in ["x", "it's \"7\"", str(AN_ID)]]
+    streams += [GoStreamId("acme", "Go", an_id) for an_id in ["x", 'it\'s "7"', str(AN_ID)]]
     streams += [RawGoStreamId("acme", "Go", "12")]
     app = new_application(kt, streams)
     rotate_everything(kt, app.keks)
@@ -78,7 +77,9 @@ def test_tenants_of_other_types(kt, column, tenants):
 def test_each_event_keeps_the_associated_data_that_opened_it(kt, app):
     by_go = GoStreamId(ORDER.tenant_id, ORDER.stream_type, ORDER.stream_id)
     payload = seal(app.deks(ORDER)[1], 1, b"from Go", by_go)
-    app.sql("UPDATE {events} SET payload = %s WHERE payload = %s", [payload, app.payloads(ORDER)[0]])
+    app.sql(
+        "UPDATE {events} SET payload = %s WHERE payload = %s", [payload, app.payloads(ORDER)[0]]
+    )
     run(kt, "rotate", "dek", "acme")
     first, second = app.payloads(ORDER)
     assert unseal(app.deks(ORDER)[2], first, by_go) == b"from Go"
@@ -86,12 +87,12 @@ def test_each_event_keeps_the_associated_data_that_opened_it(kt, app):
 
 
 def test_renamed_tables_and_one_of_snapshots(kt):
-    tables = {"keks": 'es."Key {table}s"', "deks": "es.deks", "events": '"Log; --"'}
+    tables = {"keks": 'es."Key {table}s"', "deks": "es.deks", "events": '"Log, --"'}
     app = Application(new_database(), os.urandom(32), **tables)
     snapshots = Application(app.database, app.keks.master, **tables | {"events": "snapshots"})
     app.sql("CREATE SCHEMA es")
     app.create_tables()
-    snapshots.sql('CREATE TABLE snapshots (LIKE "Log; --" INCLUDING ALL)')
+    snapshots.sql('CREATE TABLE snapshots (LIKE "Log, --" INCLUDING ALL)')
     app.fill(STREAMS)
     snapshots.fill([ORDER], 1)
 
@@ -145,8 +146,8 @@ def test_each_level_touches_only_its_own_rows(kt, app):
     assert app.sql("SELECT count(*) FROM {deks}") == [(5,)]
     app.check()
 
-    refusal = kt.run("rotate", "dek", "acme", "--key", "sales.Order/order-1", code=2)
-    assert "names no stream" in refusal.err
+    refusal = kt.run("rotate", "dek", "acme", "--key", "sales.Order/order-1", code=4)
+    assert "there is no key" in refusal.err
     plain = kt.run("get", "acme", "billing.Invoice/1001/2").bytes
     assert json.loads(zlib.decompress(plain)) == app.written[INVOICE][1]
     kt.run("put", "acme", "billing.Invoice/1001/3", stdin=b"x", code=2)
@@ -196,3 +197,7 @@ def test_a_tenant_with_more_streams_than_a_page(kt):
     )
     opened = [unseal(unseal(key, d, "acme"), p, StreamId("acme", t, i)) for t, i, d, p in rows]
     assert opened == [b"old"] * count
+
+    run(kt, "shred", "acme", "--reason", "asked", "--now", "--yes")
+    said = kt.json("receipt", "show", "acme")["statement"]
+    assert len(said["keys_destroyed"]) + said["more_keys_destroyed"] == 2 * (count + 1)

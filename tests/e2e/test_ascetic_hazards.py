@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import pytest
-
 from ascetic_peer import OF_STREAM, StreamId
 from ascetic_site import (
     CUSTOMER,
@@ -25,9 +24,7 @@ from harness import wait_until
 
 def await_blocked(app, process):
     """Until keyturn has been seen waiting for a lock of the application's."""
-    query = (
-        "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
-    )
+    query = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
     wait_until(lambda: app.sql(query) or process.popen.poll() is not None, "keyturn to wait")
     assert process.popen.poll() is None, process.log
 
@@ -55,7 +52,9 @@ def test_an_open_transaction_keeps_the_dek_that_it_may_commit_under(kt, app):
         app.append(ORDER, db=db, deks=loaded)
     assert app.event_versions(ORDER) == [2, 2, 1]
 
-    assert list(failures(run(kt, "retire", "acme", code=3))) == [("acme", 'sales.Order/"order-1"/3')]
+    assert list(failures(run(kt, "retire", "acme", code=3))) == [
+        ("acme", 'sales.Order/"order-1"/3')
+    ]
     app.check()
     run(kt, "jobs", "retry", rotation["id"])
     retire(kt, "acme")

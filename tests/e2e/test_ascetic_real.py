@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 from ascetic_ddd.seedwork.infrastructure.repository.exceptions import DekNotFound
-
 from ascetic_package import Package
 from ascetic_peer import Application, StreamId, version_of
 from ascetic_site import STREAMS, adopt, rotate_everything, rotate_master, run

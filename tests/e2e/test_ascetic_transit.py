@@ -1,7 +1,6 @@
 """The profile ascetic with its KEKs in Transit, on a real OpenBao."""
 
 import pytest
-
 from ascetic_peer import StreamId, TransitKeks
 from ascetic_site import ORDER, STREAMS, manual, new_application, retire, run
 from providers import Transit

@@ -5,7 +5,6 @@
 #include "kms/profiles/ascetic/check.sql.h"
 #include "kms/profiles/ascetic/format.h"
 #include "kms/profiles/ascetic/store.h"
-#include "kms/profiles/ascetic/stream_name.h"
 
 enum {
     LOCALLY_WRAPPED_SIZE = VERSION_SIZE + GCM_NONCE_SIZE + KEY_SIZE + GCM_TAG_SIZE
@@ -80,19 +79,6 @@ static status check_rows(const ascetic_store *store, const key_table *table, con
     return ascetic_check_key(store, key, pg_get_text(rows, 0, 4), err);
 }
 
-static status check_key_name(const char *name, error *err)
-{
-    SCOPED(buf) type = {0};
-    const char *id = NULL;
-    if (name == NULL || stream_name_parse(name, &type, &id)) {
-        return ST_OK;
-    }
-    return FAIL_HINT(err, ST_USAGE,
-                     "write the stream's type, a slash and its id as JSON, such as "
-                     "'sales.Order/\"order-1\"' or billing.Invoice/1001",
-                     "the key name \"%s\" names no stream", name);
-}
-
 static status warn_of_odd_names(key_store *base, error *err)
 {
     SCOPED(names) all = {0};
@@ -114,7 +100,6 @@ status ascetic_admit(key_store *base, keyring *ring, const key_plan *plan, error
 {
     (void)ring;
     ascetic_store *store = ascetic_of(base);
-    PASS(check_key_name(plan->key_name, err));
     if ((plan->tenants == NULL || plan->tenants->count == 0) && plan->use != USE_ROTATE_ROOT) {
         PASS(warn_of_odd_names(base, err));
     }

@@ -1,4 +1,5 @@
-/* What ascetic-ddd seals, keys and events alike: `u32 big-endian version | nonce | ciphertext | tag`. */
+/* What ascetic-ddd seals, keys and events alike: `u32 big-endian version | nonce | ciphertext |
+ * tag`. */
 #pragma once
 
 #include "kms/whole_format.h"

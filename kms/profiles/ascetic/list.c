@@ -159,7 +159,7 @@ static void add_children(stored_key *const *keks, size_t count, const char *tena
 
 /* For all the KEKs of some tenants, in order. */
 static status count_children(const ascetic_store *store, stored_key *const *keks, size_t count,
-                              error *err)
+                             error *err)
 {
     SCOPED(names) tenants = {0};
     for (size_t i = 0; i < count; i++) {
@@ -182,8 +182,7 @@ static status count_children(const ascetic_store *store, stored_key *const *keks
             first++;
         }
         add_children(keks + first, count - first, tenant,
-                     parent_version(store, pg_get_bytes(rows, row, 1)),
-                     pg_get_int(rows, row, 2));
+                     parent_version(store, pg_get_bytes(rows, row, 1)), pg_get_int(rows, row, 2));
     }
     return pg_commit(open.txn, err);
 }
@@ -218,7 +217,8 @@ static status list_keks(ascetic_store *store, const store_query *query, stored_l
     }
     size_t room = query->limit > 0 ? query->limit : all.count;
     for (size_t i = 0; i < all.count && room > 0; i++) {
-        if (comes_after(all.at[i], query->after) && (all.at[i]->is_current || !query->only_current)) {
+        if (comes_after(all.at[i], query->after) &&
+            (all.at[i]->is_current || !query->only_current)) {
             stored_list_take(found, &all.at[i]);
             room--;
         }

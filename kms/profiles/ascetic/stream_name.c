@@ -24,9 +24,9 @@ void stream_name_format(const char *type, const char *id, buf *name)
 static bool is_json(const char *text)
 {
     const size_t size = strlen(text);
-    const bool is_plain_string =
-        size >= 2 && text[0] == '"' && text[size - 1] == '"' &&
-        strcspn(text + 1, "\"\\") == size - 2 && text_is_printable(span_of(text, size));
+    const bool is_plain_string = size >= 2 && text[0] == '"' && text[size - 1] == '"' &&
+                                 strcspn(text + 1, "\"\\") == size - 2 &&
+                                 text_is_printable(span_of(text, size));
     if (is_plain_string || aad_is_integer(text)) {
         return true;
     }

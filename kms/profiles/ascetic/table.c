@@ -10,11 +10,14 @@ const table_layout KEK_LAYOUT = {
     "kek_table", "kms_keys", "key_version", "encrypted_key", SQL_ASCETIC_KEK_COLUMNS,
 };
 const table_layout DEK_LAYOUT = {
-    "dek_table", "stream_deks", "stream_type, stream_id, version", "encrypted_dek",
-    SQL_ASCETIC_DEK_COLUMNS,
+    "dek_table",     "stream_deks",           "stream_type, stream_id, version",
+    "encrypted_dek", SQL_ASCETIC_DEK_COLUMNS,
 };
 const table_layout EVENT_LAYOUT = {
-    "event_table", "event_log", "stream_type, stream_id, stream_position", "payload",
+    "event_table",
+    "event_log",
+    "stream_type, stream_id, stream_position",
+    "payload",
     SQL_ASCETIC_EVENT_COLUMNS,
 };
 

@@ -109,9 +109,23 @@ status vault_keks_unwrap(key_store *base, const wrapper *parent, stored_key *con
     return ST_OK;
 }
 
+/* A new DEK under another mount's key would break its stream. A rewrap has just used the key. */
+static status check_predecessor(ascetic_store *store, const stored_key *before, error *err)
+{
+    SCOPED(errand) trip = errand_for(store, before->tenant, 1);
+    trip.items[0].input = buf_span(&before->wrapped);
+    PASS(run(&trip, TRANSIT_DECRYPT, 0, err));
+    return trip.items[0].outcome == TRANSIT_DONE
+               ? ST_OK
+               : vault_keks_check_owner(store, before->tenant, err);
+}
+
 status vault_keks_wrap(key_store *base, const wrapper *parent, stored_key *const *keys,
                        size_t count, error *err)
 {
+    if (count > 0 && keys[0]->replaces != NULL) {
+        PASS(check_predecessor(ascetic_of(base), keys[0]->replaces, err));
+    }
     SCOPED(errand) trip = errand_for(ascetic_of(base), parent->kek->tenant, count);
     for (size_t i = 0; i < count; i++) {
         trip.items[i].input = secret_span(keys[i]->material);
@@ -162,11 +176,12 @@ static status try_key(ascetic_store *store, const char *tenant, bool *is_found, 
     for (size_t i = 0; i < trip.item_count; i++) {
         *is_found = *is_found || trip.items[i].outcome == TRANSIT_DONE;
     }
-    return *is_found ? ST_OK
-                     : FAIL_HINT(err, ST_REFUSED,
-                                 "check `address`, `namespace` and `mount`: it may be another's key",
-                                 "the Transit key \"%s\" opens none of that tenant's newest DEKs",
-                                 buf_text(&trip.name));
+    return *is_found
+               ? ST_OK
+               : FAIL_HINT(err, ST_REFUSED,
+                           "check `address`, `namespace` and `mount`: it may be another's key",
+                           "the Transit key \"%s\" opens none of that tenant's newest DEKs",
+                           buf_text(&trip.name));
 }
 
 status vault_keks_check_owner(ascetic_store *store, const char *tenant, error *err)
@@ -236,12 +251,14 @@ status vault_keks_trim(ascetic_store *store, stored_key *const *keks, size_t cou
     return ST_OK;
 }
 
-/* A key that is missing before the shred may only be in another mount, so its end is not seen. */
+/* A key that is missing may only be in another mount, and one that cannot be tried is left. */
 status vault_keks_survey(key_store *base, const char *tenant, erasure *facts, error *err)
 {
+    bool is_found = false;
+    PASS(try_key(ascetic_of(base), tenant, &is_found, err));
     SCOPED(errand) trip = errand_for(ascetic_of(base), tenant, 0);
-    PASS(read_key(&trip, err));
-    facts->keks_may_have_copies = trip.key.may_have_copies || trip.key.latest_version == 0;
+    PASS(is_found ? read_key(&trip, err) : ST_OK);
+    facts->keks_may_have_copies = !is_found || trip.key.may_have_copies;
     return ST_OK;
 }
 
