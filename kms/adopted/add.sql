@@ -14,12 +14,17 @@ ORDER BY k.place
 
 -- name: adopted_intents_fulfil
 -- Takes the keys that are current now. One that is not what the request found is the request's.
+-- Each intent is looked up by itself: to the planner a new request has one, and it can have a million.
 WITH made AS (
-    UPDATE adopted_intents i SET is_done = true
-    FROM unnest($1, $2, $3, $4, $5, $6) k (tenant, id, name, version, alias, birth)
-    WHERE i.request_id = $7 AND i.tenant = k.tenant AND i.line = sha256(convert_to(k.name, 'UTF8'))
-      AND i.replaces <> k.id AND NOT i.is_done
-    RETURNING k.tenant, k.id, nullif(k.name, '') AS name, k.version, nullif(k.alias, '') AS alias, k.birth
+    SELECT k.tenant, k.id, nullif(k.name, '') AS name, k.version, nullif(k.alias, '') AS alias, k.birth,
+           i.place
+    FROM unnest($1, $2, $3, $4, $5, $6) k (tenant, id, name, version, alias, birth),
+    LATERAL (SELECT ctid AS place, replaces, is_done FROM adopted_intents
+             WHERE request_id = $7 AND tenant = k.tenant AND line = sha256(convert_to(k.name, 'UTF8'))
+             LIMIT 1) i
+    WHERE i.replaces <> k.id AND NOT i.is_done
+), done AS (
+    UPDATE adopted_intents SET is_done = true WHERE ctid = ANY (ARRAY(SELECT place FROM made))
 ), dated AS (
     INSERT INTO adopted_keys (tenant, id, name, version, alias, state, created_at)
     SELECT tenant, id, name, version, alias, 'active', clock_timestamp() FROM made WHERE birth = 0

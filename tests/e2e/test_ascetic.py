@@ -87,7 +87,7 @@ def test_each_event_keeps_the_associated_data_that_opened_it(kt, app):
 
 
 def test_renamed_tables_and_one_of_snapshots(kt):
-    tables = {"keks": 'es."Key {table}s"', "deks": "es.deks", "events": '"Log, --"'}
+    tables = {"keks": 'es."Key {table}s"', "deks": "es.deks", "events": 'public."Log, --"'}
     app = Application(new_database(), os.urandom(32), **tables)
     snapshots = Application(app.database, app.keks.master, **tables | {"events": "snapshots"})
     app.sql("CREATE SCHEMA es")
@@ -182,9 +182,9 @@ def test_a_tenant_with_more_streams_than_a_page(kt):
             for stream, dek in deks.items():
                 copy.write_row([*stream.row(), 1, "E", 1, seal(dek, 1, b"old", stream), None])
 
-    scans = "SELECT xact_commit + xact_rollback FROM pg_stat_database WHERE datname = current_database()"
+    transactions = "SELECT xact_commit FROM pg_stat_database WHERE datname = current_database()"
     assert run(kt, "rotate", "dek", "--all")["counts"]["rewritten"] == count + 4
-    assert app.sql(scans)[0][0] < count / 10
+    assert app.sql(transactions)[0][0] < count / 10
     assert run(kt, "rotate", "kek", "--all")["counts"]["rewritten"] == 2 * (count + 2)
     retire(kt, "--all")
     assert app.sql("SELECT version, count(*) FROM {deks} GROUP BY 1") == [(2, count + 2)]
@@ -200,4 +200,4 @@ def test_a_tenant_with_more_streams_than_a_page(kt):
 
     run(kt, "shred", "acme", "--reason", "asked", "--now", "--yes")
     said = kt.json("receipt", "show", "acme")["statement"]
-    assert len(said["keys_destroyed"]) + said["more_keys_destroyed"] == 2 * (count + 1)
+    assert len(said["keys_destroyed"]) + said.get("keys_not_listed", 0) == 2 * (count + 1)

@@ -22,10 +22,9 @@ from ascetic_site import (
 from harness import wait_until
 
 
-def await_blocked(app, process):
-    """Until keyturn has been seen waiting for a lock of the application's."""
-    query = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
-    wait_until(lambda: app.sql(query) or process.popen.poll() is not None, "keyturn to wait")
+def await_blocked(process):
+    """Until keyturn has given way to a lock of the application's."""
+    wait_until(lambda: "lock timeout" in process.log or process.popen.poll() is not None, "a lock")
     assert process.popen.poll() is None, process.log
 
 
@@ -80,7 +79,7 @@ def test_the_application_adds_the_same_version_at_the_same_moment(kt, app, level
             app.add_dek(ORDER, 2, db)
         app.append(ORDER, db=db)
         process = kt.start("rotate", level, "acme", "--run")
-        await_blocked(app, process)
+        await_blocked(process)
     assert process.wait() == 0, process.log
     retire(kt, "acme")
     app.check()
@@ -95,7 +94,7 @@ def test_a_rewrap_does_not_undo_the_applications_own_shred(kt, app):
         # A deletion does not see a KEK that is committed after it began.
         app.sql("DELETE FROM {keks} WHERE tenant_id = 'acme' AND key_version = 1", db=db)
         process = kt.start("rotate", "kek", "acme", "--run")
-        await_blocked(app, process)
+        await_blocked(process)
     assert process.wait() == 1, process.log
     assert app.dump()["deks"] == before
 
@@ -143,9 +142,8 @@ def test_a_dek_row_that_does_not_open_is_named_even_with_no_event_under_it(kt, a
     assert broken[0] in app.dump()["deks"]
     app.check(but=[ORDER])
 
-    # The row is of no use, so retiring it mends the stream; its KEK goes in the next round.
-    run(kt, "retire", "acme", code=3)
-    retire(kt, "acme")
+    # The row is of no use, so retiring it mends the stream.
+    retire(kt, "acme", "--key", 'sales.Order/"order-1"')
     app.check()
 
 

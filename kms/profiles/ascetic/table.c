@@ -103,7 +103,13 @@ status table_check_columns(const work *open, const char *name, const table_layou
     AUTO(char) sql = string_format("WITH wanted (name, kind) AS (%s) %s", layout->columns,
                                    SQL_ASCETIC_CHECK_COLUMNS);
     AUTO(pg_rows) rows = NULL;
-    PASS(PG_QUERY(open->txn, sql, &rows, err, pg_text(name), pg_bool(layout != &EVENT_LAYOUT)));
+    const status result =
+        PG_QUERY(open->txn, sql, &rows, err, pg_text(name), pg_bool(layout != &EVENT_LAYOUT));
+    if (work_failed_with(open, "4260") || work_failed_with(open, "0A")) {
+        error_set(err, "%s is not the name of a table", name);
+        return refuse_layout(layout, err);
+    }
+    PASS(result);
     if (pg_count(rows) == 0) {
         return ST_OK;
     }

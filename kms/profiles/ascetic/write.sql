@@ -1,6 +1,7 @@
 -- Most of these take a batch of keys as arrays, and give the places of those that they wrote:
 -- $1 tenants, $2 stream types, $3 stream ids, $4 versions, $5 bytes as listed, $6 new bytes.
--- For an insert, $4 and $5 are of the key that is superseded. $7 is the algorithm.
+-- For an insert, $4 and $5 are of the key that is superseded. $7 is the algorithm. Inserts
+-- find their places by grouping, since a join would be planned for one row and take quadratic time.
 
 -- name: ascetic_give_way
 -- The application may be waiting for rows that this holds. This must give up before the server
@@ -32,7 +33,9 @@ WITH n AS (
     ON CONFLICT DO NOTHING
     RETURNING encrypted_key AS fresh
 )
-SELECT place FROM added LEFT JOIN n USING (fresh)
+SELECT max(place)
+FROM (SELECT fresh, place FROM n UNION ALL SELECT fresh, NULL FROM added) both_sides
+GROUP BY fresh HAVING bool_or(place IS NULL)
 
 -- name: ascetic_insert_deks
 WITH n AS (
@@ -51,7 +54,9 @@ WITH n AS (
     ON CONFLICT DO NOTHING
     RETURNING encrypted_dek AS fresh
 )
-SELECT place FROM added LEFT JOIN n USING (fresh)
+SELECT max(place)
+FROM (SELECT fresh, place FROM n UNION ALL SELECT fresh, NULL FROM added) both_sides
+GROUP BY fresh HAVING bool_or(place IS NULL)
 
 -- name: ascetic_lock_keks
 LOCK TABLE {table} IN SHARE ROW EXCLUSIVE MODE
