@@ -10,6 +10,13 @@
 #define COMMAND_KEY "after_new_key"
 #define SQL_KEY "table"
 
+/* table itself, and such keys as event_table. */
+static bool names_a_table(const char *key)
+{
+    const char *last_word = strrchr(key, '_');
+    return strcmp(last_word != NULL ? last_word + 1 : key, SQL_KEY) == 0;
+}
+
 static bool is_blank(char c)
 {
     return c == ' ' || c == '\t';
@@ -68,7 +75,7 @@ static status unwrap(const char *key, const char *written, span *value, error *e
         return drop_comment(key, written, value, err);
     }
     const size_t size = (size_t)(closing - written) + 1;
-    const bool kept = quote == '"' && strcmp(key, SQL_KEY) == 0;
+    const bool kept = quote == '"' && names_a_table(key);
     *value = kept ? span_of(written, size) : span_of(written + 1, size - 2);
     return ST_OK;
 }

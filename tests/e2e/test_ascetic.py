@@ -87,7 +87,7 @@ def test_each_event_keeps_the_associated_data_that_opened_it(kt, app):
 
 
 def test_renamed_tables_and_one_of_snapshots(kt):
-    tables = {"keks": 'es."Key {table}s"', "deks": "es.deks", "events": 'public."Log, --"'}
+    tables = {"keks": 'es."Key {table}s"', "deks": "es.deks", "events": '"Log, --"'}
     app = Application(new_database(), os.urandom(32), **tables)
     snapshots = Application(app.database, app.keks.master, **tables | {"events": "snapshots"})
     app.sql("CREATE SCHEMA es")
@@ -171,9 +171,10 @@ def test_master_rotation_is_offline_and_one_transaction(kt):
 
 def test_a_tenant_with_more_streams_than_a_page(kt):
     app = new_application(kt, [ORDER, OTHER])
-    count, kek = 5300, app.keks.all
+    kt.configure("keyturn", lease="30s")
+    count = 5300
     with app.transaction() as db:
-        key = kek(db, "acme")[1]
+        key = app.keks.all(db, "acme")[1]
         deks = {StreamId("acme", f"T{i % 3}", i): os.urandom(32) for i in range(count)}
         with db.cursor().copy("COPY stream_deks FROM STDIN") as copy:
             for stream, dek in deks.items():
@@ -190,7 +191,7 @@ def test_a_tenant_with_more_streams_than_a_page(kt):
     assert app.sql("SELECT version, count(*) FROM {deks} GROUP BY 1") == [(2, count + 2)]
 
     with app.transaction() as db:
-        key = kek(db, "acme")[2]
+        key = app.keks.all(db, "acme")[2]
     rows = app.sql(
         "SELECT stream_type, stream_id, encrypted_dek, payload FROM {deks} "
         "JOIN {events} USING (tenant_id, stream_type, stream_id) WHERE event_type = 'E'"
