@@ -1,18 +1,21 @@
 -- A key is put on record as destroyed before it is deleted from the application's store.
+-- Rows are found one by one: a tenant can gain a million at once, and a join that was planned for
+-- the few that it had before takes quadratic time.
 
 -- name: adopted_keys_condemn
 -- $3 is when the scan began. One that is on record already was not deleted then, or has come back.
 UPDATE adopted_keys n SET state = 'destroyed', destroyed_at = clock_timestamp()
-FROM unnest($1, $2) unused (tenant, id)
-WHERE n.tenant = unused.tenant AND n.id = unused.id
+WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM adopted_keys WHERE tenant = k.tenant AND id = k.id)
+                        FROM unnest($1, $2) k (tenant, id)))
   AND n.state IN ('retired', 'destroyed') AND n.cutoff < $3 AND n.retired_at + $4 < $3
   AND NOT EXISTS (SELECT FROM holds WHERE tenant = n.tenant)
 RETURNING encode(n.id, 'hex')
 
 -- name: adopted_keys_retire
 UPDATE adopted_keys n SET state = 'retired', retired_at = greatest(clock_timestamp(), $3)
-FROM unnest($1, $2) unused (tenant, id)
-WHERE n.tenant = unused.tenant AND n.id = unused.id AND n.state = 'superseded' AND n.cutoff < $3
+WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM adopted_keys WHERE tenant = k.tenant AND id = k.id)
+                        FROM unnest($1, $2) k (tenant, id)))
+  AND n.state = 'superseded' AND n.cutoff < $3
 
 -- name: adopted_keys_shred
 -- The application may keep a key for $7 after it is deleted.

@@ -21,8 +21,9 @@ ORDER BY tenant, id LIMIT nullif($8, 0)
 
 -- name: adopted_notes_activate
 UPDATE adopted_keys n SET state = 'active', superseded_at = NULL, retired_at = NULL, destroyed_at = NULL
-FROM unnest($1, $2) k (tenant, id)
-WHERE n.tenant = k.tenant AND n.id = k.id AND n.state <> 'active'
+WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM adopted_keys WHERE tenant = k.tenant AND id = k.id)
+                        FROM unnest($1, $2) k (tenant, id)))
+  AND n.state <> 'active'
   AND NOT EXISTS (SELECT FROM bans WHERE tenant = n.tenant AND state = 'destroyed')
 
 -- name: adopted_notes_supersede
