@@ -1,8 +1,8 @@
 #include "kms/profile.h"
 
 #include "kms/native/format.h"
-#include "kms/profiles/cloudstic/profile.h"
 #include "kms/profiles/ascetic/ascetic.h"
+#include "kms/profiles/cloudstic/profile.h"
 #include "kms/profiles/lenzeye/profile.h"
 #include "kms/profiles/unkey/profile.h"
 
@@ -17,12 +17,7 @@ static status open_native(const profile_context *context, profile_parts *parts, 
 static const profile NATIVE_PROFILE = {.name = "native", .open = open_native};
 
 const profile *const PROFILES[] = {
-    &NATIVE_PROFILE,
-    &LENZEYE_PROFILE,
-    &UNKEY_PROFILE,
-    &CLOUDSTIC_PROFILE,
-    &ASCETIC_PROFILE,
-    NULL,
+    &NATIVE_PROFILE, &LENZEYE_PROFILE, &UNKEY_PROFILE, &CLOUDSTIC_PROFILE, &ASCETIC_PROFILE, NULL,
 };
 
 _Static_assert(COUNT_OF(PROFILES) <= PROFILES_MAX, "raise PROFILES_MAX");
