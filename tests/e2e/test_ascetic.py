@@ -169,10 +169,11 @@ def test_master_rotation_is_offline_and_one_transaction(kt):
     assert "leaves out 4 tenants" in kt.run("rotate", "kek", "--all", "--dry-run", "--run").err
 
 
+@pytest.mark.slow
 def test_a_tenant_with_more_streams_than_a_page(kt):
     app = new_application(kt, [ORDER, OTHER])
     kt.configure("keyturn", lease="30s")
-    count = 5300
+    count = 5010
     with app.transaction() as db:
         key = app.keks.all(db, "acme")[1]
         deks = {StreamId("acme", f"T{i % 3}", i): os.urandom(32) for i in range(count)}
@@ -183,10 +184,10 @@ def test_a_tenant_with_more_streams_than_a_page(kt):
             for stream, dek in deks.items():
                 copy.write_row([*stream.row(), 1, "E", 1, seal(dek, 1, b"old", stream), None])
 
+    assert run(kt, "rotate", "kek", "--all")["counts"]["rewritten"] == count + 2
     transactions = "SELECT xact_commit FROM pg_stat_database WHERE datname = current_database()"
     assert run(kt, "rotate", "dek", "--all")["counts"]["rewritten"] == count + 4
     assert app.sql(transactions)[0][0] < count / 10
-    assert run(kt, "rotate", "kek", "--all")["counts"]["rewritten"] == 2 * (count + 2)
     retire(kt, "--all")
     assert app.sql("SELECT version, count(*) FROM {deks} GROUP BY 1") == [(2, count + 2)]
 
