@@ -72,6 +72,11 @@ class Site(Application):
         else:
             kt.configure("cloudstic", database=None)
 
+    def mark(self):
+        """What retire asks for, unless a job has rewritten something before."""
+        for source in ("repositories", "new-repositories"):
+            self.kt.run("source", "mark", source)
+
     def sql(self, statement, values=None):
         return sql(self.database, statement, values)
 

@@ -183,7 +183,7 @@ def test_a_killed_encrypt_seals_plaintext_in_packs_and_loose(kt):
             lockers.add(json.loads(unseal(repo.key, lock))["operation"])
 
     order = ["encrypt", tenant, "--id", "once", *OFFLINE]
-    assert "cloudstic:index-swapped" in survive(kt, order, look)
+    assert "\nfinish/" in survive(kt, order, look)
     look()
     assert lockers == {"keyturn"}
     after = repo.store.all()

@@ -125,6 +125,7 @@ def test_platform_to_kms_platform_and_on_to_another_kms_key(kt):
     for root in ("main", "first", "second"):
         site.check(tenant, [root])
 
+    site.mark()
     retire(kt, tenant)
     site.check(tenant, ["second"])
     assert kinds(site.rows(tenant)) == ["kms-platform"]
