@@ -1,6 +1,8 @@
 #include "tests/storage/mysql_fixture.h"
 
+#include <fcntl.h>
 #include <string.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #include "base/encoding.h"
@@ -50,17 +52,18 @@ static bool run(MYSQL *session, const char *script, buf *answer)
     return found;
 }
 
-static MYSQL *reservation(void)
+/* The lock is on a file: one that is awaited in the server would show there as an open statement.
+ */
+static void run_as_sole_user(const char *script)
 {
-    static MYSQL *session;
+    static int lock = -1;
 
-    if (session == NULL) {
-        session = connect_to(NULL);
-        SCOPED(buf) granted = {0};
-        run(session, "SELECT GET_LOCK('the whole server', 590)", &granted);
-        CHECK_TEXT(buf_text(&granted), "1");
+    if (lock < 0) {
+        lock = open(test_server("KEYTURN_TEST_MARIADB_CA"), O_RDONLY | O_CLOEXEC);
+        CHECK(lock >= 0 && flock(lock, LOCK_EX) == 0);
     }
-    return session;
+    AUTO(MYSQL) session = connect_to(NULL);
+    run(session, script, NULL);
 }
 
 static char *url_of(const application *app, const char *account, const char *options)
@@ -79,7 +82,7 @@ static application *create_with(settings *section, const char *script)
     app->database = string_format("app_%d_%u", getpid(), ++made);
     AUTO(char) setup = string_format("CREATE OR REPLACE DATABASE %s; USE %s; %s", app->database,
                                      app->database, script);
-    run(reservation(), setup, NULL);
+    run_as_sole_user(setup);
 
     AUTO(char) url = url_of(app, NULL, "ssl-mode=disabled");
     site_set(section, "type", "table");
@@ -109,7 +112,7 @@ static void destroy(void *self)
 {
     application *app = self;
     AUTO(char) drop = string_format("DROP DATABASE %s", app->database);
-    run(reservation(), drop, NULL);
+    run_as_sole_user(drop);
     free(app->database);
     free(app);
 }

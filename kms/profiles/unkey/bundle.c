@@ -149,7 +149,8 @@ static bool is_due(const item *subject)
     return subject->outcome == ITEM_PENDING || subject->outcome == ITEM_CONFLICT;
 }
 
-/* Changes the variable if the visitor wants that. Its item is then left pending. */
+/* Changes the variable if the visitor wants. Its item stays pending, with size 0 if it is erased.
+ */
 static status show_variable(json_t *variables, item *subject, const visitor *guest, bool *changed,
                             error *err)
 {

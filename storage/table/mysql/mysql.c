@@ -91,7 +91,7 @@ static status maria_marker(void *self, buf *marker, error *err)
 {
     maria_server *server = self;
     SCOPED(maria_work) work = {0};
-    PASS(begin_afresh(server, &work, err));
+    PASS(maria_work_begin(server, &work, err));
     if (mariadb_connection(work.link.connection)) {
         PASS(append_table_id(server, &work.link, marker, err));
     } else {
