@@ -238,7 +238,6 @@ static void bad_urls_are_refused_without_being_quoted(void)
         CHECK_FAILS(my_reopen(&at, "database", CASES[i][0]), ST_USAGE, CASES[i][1]);
         CHECK(strstr(ERR->message, "hunter") == NULL);
     }
-    SCOPED(item_list) items = {0};
     AUTO(char) nowhere = string_format("%s/socket", test_folder());
     CHECK_FAILS(list_as(&at, "socket", nowhere), ST_RETRY, "cannot connect");
 }

@@ -241,7 +241,7 @@ static status bundle_visit(void *self, item *items, size_t count, const visitor 
 {
     for (size_t next = 0; next < count;) {
         SCOPED(batch) work = {0};
-        size_t starts[BATCH_ROWS + 1];
+        size_t starts[BATCH_ROWS + 1] = {0};
         for (const item *row = NULL; next < count; next++) {
             if (!is_due(&items[next]) || items[next].detail == row) {
                 continue;

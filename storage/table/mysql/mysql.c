@@ -27,7 +27,9 @@ static status maria_open(const table_config *config, buf *address, void **self, 
 static void replace_shape(maria_server *server, maria_shape *shape)
 {
     pthread_mutex_lock(&server->lock);
-    AUTO(maria_shape) old = server->shape;
+    if (server->shape != NULL) {
+        maria_shape_release(server->shape);
+    }
     server->shape = shape != NULL ? maria_shape_share(shape) : NULL;
     pthread_mutex_unlock(&server->lock);
 }
