@@ -95,7 +95,8 @@ const command COMMAND_SWITCH = {
     .most = ANY_NUMBER,
     .flags = FLAGS(MANY_FLAGS, JOB_FLAGS, &FLAG_OFFLINE),
     .summary = "Put the copy that a rotation wrote into use",
-    .details = "Only for a profile whose `rotate dek` writes a copy and leaves the old data whole.",
+    .details = "Only for a profile whose `rotate dek` writes a copy, and leaves the old data\n"
+               "whole.",
     .example = "switch acme --run --offline",
     .run = run_order,
 };
