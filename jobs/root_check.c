@@ -136,15 +136,26 @@ static status try_root(const workspace *space, int64_t check_id, const char *roo
     return pg_count(chosen) > 0 ? open_probe(space, root, pg_get_bytes(chosen, 0, 0), err) : ST_OK;
 }
 
+static bool is_reachable(const workspace *space, const char *root)
+{
+    SCOPED(buf) probe = {0};
+    return make_probe(space, root, &probe, &(error){0}) == ST_OK;
+}
+
 status root_check_answer(const workspace *space, error *err)
 {
     AUTO(pg_rows) rows = NULL;
     PASS(PG_QUERY(space->ledger, SQL_ROOT_CHECKS_UNANSWERED, &rows, err, pg_int(space->worker_id)));
     for (size_t i = 0; i < pg_count(rows); i++) {
         const int64_t check_id = pg_get_int(rows, i, 0);
+        const char *root = pg_get_text(rows, i, 1);
         error problem = {0};
-        const status result =
-            try_root(space, check_id, pg_get_text(rows, i, 1), pg_get_bytes(rows, i, 2), &problem);
+        const status result = try_root(space, check_id, root, pg_get_bytes(rows, i, 2), &problem);
+        if (result == ST_RETRY && is_reachable(space, root)) {
+            /* The fault was a database's. That only delays a job, and a "no" would fail it. */
+            *err = problem;
+            return ST_RETRY;
+        }
         AUTO(char) answer = result != ST_OK ? text_repair(problem.message) : NULL;
         PASS(PG_QUERY(space->ledger, SQL_ROOT_CHECK_ANSWER, NULL, err, pg_int(check_id),
                       pg_int(space->worker_id), pg_text(answer)));

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from clock import let_pass
-from harness import wait_until
+from harness import new_database, wait_until
 from providers import Transit
 
 sys.path.append(str(Path(__file__).parents[1] / "servers"))
@@ -188,3 +188,24 @@ def test_a_move_that_failed_half_way_is_retried(kt):
     assert [state for _, state in rotations(kt)] == ["done"]
     assert roots_so_far(kt) == ["main", "next"]
     assert [root["name"] for root in kt.json("root", "list") if root["needed"]] == ["next"]
+
+
+def test_an_outage_of_the_key_database_is_no_answer(workspaces):
+    kt = workspaces()
+    keys = new_database()
+    name = keys.rpartition("dbname=")[2]
+    kt.configure("keyturn", key_database=keys)
+    kt.load("acme", FILES)
+    add_root(kt)
+    worker = kt.worker()
+
+    def answers():
+        return kt.sql("SELECT problem FROM keyturn.root_answers")
+
+    kt.sql(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
+    ending = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s"
+    wait_until(lambda: not kt.sql(ending, [name]), "the worker to lose the key database")
+    kt.sql("INSERT INTO keyturn.root_checks (root, standing) VALUES ('next', false)")
+    wait_until(lambda: answers() or "checking roots is held up" in worker.log, "it to be asked")
+    kt.sql(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
+    assert wait_until(answers, "its answer") == [(None,)]
