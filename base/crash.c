@@ -26,7 +26,7 @@ static const char *sabotage;
 static regex_t writing_with;
 
 static pthread_mutex_t visited_lock = PTHREAD_MUTEX_INITIALIZER;
-static _Thread_local char *current_scope;
+static _Thread_local crash_scope current = {"", "", ""};
 
 static void read_environment(void)
 {
@@ -51,22 +51,21 @@ bool crash_is_sabotaged(const char *safeguard)
     return text_equal(sabotage, safeguard);
 }
 
-crash_scope crash_scope_of(const char *step, const char *source)
+crash_scope crash_scope_of(const char *request_id, const char *step, const char *source)
 {
-    const crash_scope scope = {current_scope};
-    current_scope = string_format("%s/%s", step, source != NULL ? source : "");
-    return scope;
+    const crash_scope before = current;
+    current = (crash_scope){request_id, step, source != NULL ? source : ""};
+    return before;
 }
 
 void crash_scope_clear(crash_scope *scope)
 {
-    free(current_scope);
-    current_scope = scope->before;
+    current = *scope;
 }
 
 static char *place_of(const char *name)
 {
-    return string_format("%s %s", current_scope != NULL ? current_scope : "/", name);
+    return string_format("%s/%s %s", current.step, current.source, name);
 }
 
 static void die(void)
@@ -114,8 +113,10 @@ static void spring_trap(const char *name)
     }
     const char *pattern = strchr(buf_text(&trap), ' ');
     AUTO(char) place = place_of(name);
+    AUTO(char) subject = string_format("%s %s", current.request_id, place);
     AUTO(char) sprung = string_format("%s.%d", trap_path, getpid());
-    if (pattern == NULL || fnmatch(pattern + 1, place, 0) != 0 || rename(trap_path, sprung) != 0) {
+    if (pattern == NULL || fnmatch(pattern + 1, subject, 0) != 0 ||
+        rename(trap_path, sprung) != 0) {
         return;
     }
     if (text_starts_with(buf_text(&trap), "kill ")) {

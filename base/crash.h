@@ -16,9 +16,11 @@
 
 #define CRASH_POINT(name) crash_pass(name)
 
-/* Until the end of the scope, this thread's points belong to that step and source (or NULL). */
-#define CRASH_SCOPE(step, source) \
-    __attribute__((unused)) SCOPED(crash_scope) crash_scope_ = crash_scope_of((step), (source))
+/* Until the end of the scope, this thread's points belong to that job, step and source (or NULL).
+ */
+#define CRASH_SCOPE(request_id, step, source)                  \
+    __attribute__((unused)) SCOPED(crash_scope) crash_scope_ = \
+        crash_scope_of((request_id), (step), (source))
 
 /* After each statement. uncommitted is the transaction's own list, which its owner clears. */
 #define CRASH_STATEMENT(uncommitted, conn, sql, result) \
@@ -28,10 +30,13 @@
 #define SABOTAGED(safeguard) crash_is_sabotaged(safeguard)
 
 typedef struct {
-    char *before;
+    const char *request_id;
+    const char *step;
+    const char *source;
 } crash_scope;
 
-crash_scope crash_scope_of(const char *step, const char *source);
+/* Returns the scope that held before. The texts are borrowed. */
+crash_scope crash_scope_of(const char *request_id, const char *step, const char *source);
 void crash_scope_clear(crash_scope *scope);
 
 void crash_pass(const char *name);

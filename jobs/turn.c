@@ -82,7 +82,7 @@ status turn_run(const workspace *space, shard *part, lease *hold, bool offline,
 
     AUTO(char) actor = string_format("job %" PRId64 " for %s", record->id, record->actor);
     ACT_FOR(actor);
-    CRASH_SCOPE(record->step, part->source);
+    CRASH_SCOPE(record->order.id, record->step, part->source);
     SCOPED(task) work = task_begin(space, record, hold);
     work.offline = offline;
     checkpoint point = {.work = &work, .part = part};

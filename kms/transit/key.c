@@ -1,6 +1,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "base/crash.h"
 #include "base/text.h"
 #include "kms/transit/internal.h"
 
@@ -69,13 +70,17 @@ static status change(transit *engine, http_loop *loop, const char *method, const
 
 status transit_key_create(transit *engine, http_loop *loop, const char *name, error *err)
 {
-    return change(engine, loop, "POST", name, "",
-                  json_pack("{s:s,s:b}", "type", "aes256-gcm96", "derived", true), err);
+    PASS(change(engine, loop, "POST", name, "",
+                json_pack("{s:s,s:b}", "type", "aes256-gcm96", "derived", true), err));
+    CRASH_POINT("transit:created");
+    return ST_OK;
 }
 
 status transit_key_rotate(transit *engine, http_loop *loop, const char *name, error *err)
 {
-    return change(engine, loop, "POST", name, "/rotate", json_object(), err);
+    PASS(change(engine, loop, "POST", name, "/rotate", json_object(), err));
+    CRASH_POINT("transit:rotated");
+    return ST_OK;
 }
 
 status transit_key_trim(transit *engine, http_loop *loop, const char *name, int64_t first_kept,
@@ -91,8 +96,10 @@ status transit_key_trim(transit *engine, http_loop *loop, const char *name, int6
         engine, loop, "POST", name, "/config",
         json_pack("{s:I,s:I}", "min_decryption_version", first, "min_encryption_version", first),
         err));
+    CRASH_POINT("transit:old-versions-barred");
     PASS(change(engine, loop, "POST", name, "/trim",
                 json_pack("{s:I}", "min_available_version", first), err));
+    CRASH_POINT("transit:trimmed");
 
     PASS(transit_key_read(engine, loop, name, &key, err));
     if (key.first_kept_version < first_kept) {
@@ -105,7 +112,10 @@ static status ask_deletion(transit *engine, http_loop *loop, const char *name, e
 {
     PASS(change(engine, loop, "POST", name, "/config", json_pack("{s:b}", "deletion_allowed", true),
                 err));
-    return change(engine, loop, "DELETE", name, "", NULL, err);
+    CRASH_POINT("transit:deletion-allowed");
+    PASS(change(engine, loop, "DELETE", name, "", NULL, err));
+    CRASH_POINT("transit:deleted");
+    return ST_OK;
 }
 
 status transit_key_delete(transit *engine, http_loop *loop, const char *name, error *err)

@@ -1,5 +1,6 @@
 """Keys at the real providers, and the [root] settings that name them."""
 
+import base64
 import json
 import os
 import subprocess
@@ -60,6 +61,12 @@ class Transit:
     def delete_key(self, name):
         self.api("POST", f"{self.mount}/keys/{name}/config", {"deletion_allowed": True})
         self.api("DELETE", f"{self.mount}/keys/{name}")
+
+    def open_dek(self, name, tenant, key_id, wrapped):
+        context = base64.b64encode(b"keyturn/1/dek\0" + tenant.encode() + b"\0" + key_id).decode()
+        body = {"ciphertext": wrapped.decode(), "context": context}
+        answer = self.api("POST", f"{self.mount}/decrypt/{name}", body)
+        return base64.b64decode(answer["data"]["plaintext"])
 
     def new_root(self):
         name = unique("root")

@@ -10,17 +10,9 @@ from pathlib import Path
 import pytest
 from backups import unwrap
 from harness import write_tree
+from key_reader import spellings
 
 PLAINTEXT = b"the launch code is 0451, tell nobody"
-
-
-def spellings(secret):
-    """Raw, hex and base64; the last wherever the secret falls within a longer text."""
-    forms = {secret, secret.hex().encode(), secret.hex().upper().encode()}
-    for shift in range(3):
-        whole_groups = secret[shift:][: (len(secret) - shift) // 3 * 3]
-        forms |= {base64.b64encode(whole_groups), base64.urlsafe_b64encode(whole_groups)}
-    return forms
 
 
 class Life:
