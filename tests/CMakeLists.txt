@@ -35,3 +35,6 @@ endforeach()
 
 # The soak test compiles this itself. Here it gets the flags that scripts/lint looks up.
 add_library(heap_gauge OBJECT EXCLUDE_FROM_ALL e2e/heap_gauge.c)
+
+# The torture run compiles this itself when it needs it. The target gives lint its flags.
+add_library(full_disk MODULE EXCLUDE_FROM_ALL torture/full_disk.c)

@@ -131,6 +131,10 @@ class FaultProxy:
     def report(self):
         return self._report
 
+    def rules_are_spent(self):
+        """Whether each rule has been applied as many times as it says."""
+        return all(rule["seen"] >= rule.get("skip", 0) + rule["times"] for rule in self._rules)
+
     async def _shut_down(self):
         self._server.close()
         for client in self._clients:
