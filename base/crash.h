@@ -47,7 +47,7 @@ bool crash_is_sabotaged(const char *safeguard);
 #else
 
 #define CRASH_POINT(name) ((void)0)
-#define CRASH_SCOPE(step, source) ((void)0)
+#define CRASH_SCOPE(request_id, step, source) ((void)0)
 #define CRASH_STATEMENT(uncommitted, conn, sql, result) ((void)0)
 #define SABOTAGED(safeguard) false
 
