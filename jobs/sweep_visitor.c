@@ -159,6 +159,12 @@ static status recognises(void *self, const item *subject, span head, bool *is_kn
     return key_set_recognises(visit->keys, visit->work->space->layout, &view, is_known, err);
 }
 
+static bool accepts_plaintext(const sweep_visit *visit)
+{
+    return visit->source->allows_plaintext &&
+           !(visit->rules->is_proof && visit->work->space->layout->may_pass_for_plaintext);
+}
+
 static status look(void *self, item *subject, span head, item_plan *plan, error *err)
 {
     sweep_visit *visit = self;
@@ -172,8 +178,8 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
 
     content seen;
     const item_view view = item_view_of(subject, head);
-    PASS(key_set_identify(visit->keys, work->space->layout, &view, visit->source->allows_plaintext,
-                          &seen, err));
+    PASS(key_set_identify(visit->keys, work->space->layout, &view, accepts_plaintext(visit), &seen,
+                          err));
     *found = (finding){.content = seen.kind, .action = SWEEP_SKIP, .from = seen.key};
     if (seen.kind == CONTENT_UNREADABLE) {
         return FAIL(err, ST_CORRUPT, "%s", seen.problem);

@@ -73,6 +73,9 @@ struct format {
     /* Opening writes bytes that are known to be sound only once last has been written. */
     bool authenticates_late;
 
+    /* An item that has lost its attributes looks like plaintext, so no proof may pass over that. */
+    bool may_pass_for_plaintext;
+
     /*
      * Asked before each page of items is rewritten, for a format whose tags cannot show that its
      * settings are right. ST_REFUSED unless it is sure of them. May be NULL.

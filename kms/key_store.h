@@ -196,6 +196,14 @@ struct key_store {
     status (*erase)(key_store *store, const char *tenant, error *err);
 
     /*
+     * Both in place of erase, where a tenant's name can change or pass to someone else. Aliases
+     * must then be unique in the store. holders appends the present names of those who have any of
+     * these keys, and "" for one with no name. erase_holders deletes every key of theirs.
+     */
+    status (*holders)(key_store *store, const names *aliases, names *found, error *err);
+    status (*erase_holders)(key_store *store, const names *aliases, error *err);
+
+    /*
      * Optional. Refuses what traits cannot express. It is asked before a request becomes a job and
      * again when the job starts. It may read keys from ring, and writes nothing.
      */

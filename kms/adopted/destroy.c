@@ -143,17 +143,19 @@ static status delete_keys(adopted_keyring *ring, const erasure_order *order, err
     SCOPED(names) one = {0};
     AUTO(pg) txn = NULL;
     erasure facts = {0};
+    bool may_erase = false;
     names_add(&one, order->tenant);
+    PASS(doomed_locate(ring, order, &may_erase, err));
     PASS(store->survey != NULL ? store->survey(store, order->tenant, &facts, err) : ST_OK);
     PASS(PG_QUERY(ring->db, SQL_ADOPTED_ERASURE_BEGIN, NULL, err, request,
                   pg_bool(facts.had_key_slots), pg_bool(facts.keks_may_have_copies)));
-    for (key_level level = top_level(ring); level <= LEVEL_DEK; level++) {
+    for (key_level level = top_level(ring); may_erase && level <= LEVEL_DEK; level++) {
         PASS(stored_each_page(ring, (store_query){level, .tenants = &one}, note_shredded, ring,
                               err));
     }
 
     PASS(tenants_hold(ring, &one, &txn, err));
-    PASS(store->erase(store, order->tenant, err));
+    PASS(doomed_erase(ring, order, err));
     CRASH_POINT("adopted:tenant-erased");
     PASS(PG_QUERY(txn, SQL_ADOPTED_ERASURE_FINISH, NULL, err, request));
     return pg_commit(txn, err);
@@ -179,8 +181,14 @@ status adopted_erase(keyring *ring, const erasure_order *order, erasure_state wa
 {
     adopted_keyring *self = adopted_of(ring);
     bool is_done = false;
+    if (wanted == ERASURE_DESTROYED && !order->is_proven) {
+        /* A refusal must come while the erasure can still be called off. */
+        bool may_erase = false;
+        PASS(doomed_locate(self, order, &may_erase, err));
+    }
     PASS(erasure_advance(self->native, order, wanted, true, result, err));
     result->was_adopted = true;
+    PASS(result->state != ERASURE_CANCELLED ? doomed_record(self, order, err) : ST_OK);
     if (result->state != ERASURE_DESTROYED) {
         return ST_OK;
     }

@@ -178,6 +178,21 @@ status adopted_rewrap(keyring *ring, key_level level, const names *tenants,
                       const rewrap_watcher *watcher, error *err);
 status adopted_drop_parents(keyring *ring, key_level level, const names *tenants, error *err);
 
+/* doomed.c: the keys that a tenant had when its erasure was scheduled. */
+
+/* Only the first call for an erasure counts. */
+status doomed_record(adopted_keyring *ring, const erasure_order *order, error *err);
+
+/*
+ * ST_REFUSED if one of them has left the tenant. *may_erase is false if the keys that are now
+ * under the tenant's name could be someone else's.
+ */
+status doomed_locate(adopted_keyring *ring, const erasure_order *order, bool *may_erase,
+                     error *err);
+
+/* Deletes them and the tenant's other keys. ST_REFUSED unless they are then seen to be gone. */
+status doomed_erase(adopted_keyring *ring, const erasure_order *order, error *err);
+
 /* destroy.c */
 status adopted_retire(keyring *ring, const unused_proof *proof, error *err);
 status adopted_drop_copies(keyring *ring, const names *tenants, size_t *dropped, error *err);

@@ -97,6 +97,51 @@ def test_a_purge_takes_the_users_keys_and_objects_and_leaves_the_account(kt, app
     assert app.sql('SELECT count(*) FROM "user"') == [(2,)]
 
 
+def change_address(app, old, new):
+    app.sql('UPDATE "user" SET email = %s WHERE email = %s', (new, old))
+
+
+def test_a_shred_is_for_the_user_who_had_the_address_when_it_was_scheduled(kt, app):
+    app.add_key(ANN)
+    kt.configure("keyturn", shred_after="1h")
+    job = kt.json("shred", ANN, "--reason", "asked", "--yes", "--run", code=6)["id"]
+    app.add_key(ANN)
+    change_address(app, ANN, "moved@example.com")
+    app.add_key(ANN)
+    before, newcomers = app.rows(), app.rows(ANN)
+
+    kt.sql("UPDATE keyturn_keys.erasures SET due_at = now()")
+    kt.sql("UPDATE keyturn.jobs SET due_at = now()")
+    refusal = kt.run("jobs", "resume", job, "--run", code=3)
+    assert "now belong to moved@example.com" in refusal.out + refusal.err
+    assert app.rows() == before
+
+    change_address(app, ANN, "newcomer@example.com")
+    change_address(app, "moved@example.com", ANN)
+    kt.run("jobs", "retry", job, "--run")
+    assert app.rows() == app.rows(SAMPLE_OWNER) + newcomers
+
+
+def test_an_object_that_lost_its_metadata_keeps_its_key_though_plaintext_is_allowed(kt, app):
+    app.upload(ANN, {"photo": b"a photo"})
+    app.bucket.put(ANN, "photo", app.stored(ANN)["photo"][0])
+    app.add_key(ANN)
+    kt.configure("source uploads", plaintext="allow")
+    kt.run("source", "mark", "uploads")
+    refusal = kt.run("retire", ANN, "--run", code=3)
+    assert "has no lenzeye-key-version" in refusal.out + refusal.err
+    assert len(app.rows(ANN)) == 2
+
+
+def test_objects_under_a_former_address_stop_retire(kt, app):
+    app.upload(ANN, numbered(1))
+    app.add_key(ANN)
+    change_address(app, ANN, "moved@example.com")
+    kt.run("source", "mark", "uploads")
+    assert f"under {ANN}/" in kt.run("retire", "moved@example.com", "--run", code=3).err
+    assert len(app.rows("moved@example.com")) == 2
+
+
 def test_other_columns_are_filled_in_or_refused(kt, app):
     app.sql("""
         ALTER TABLE user_encryption_key ADD created_at timestamp NOT NULL DEFAULT '2020-02-03';

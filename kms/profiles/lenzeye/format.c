@@ -310,6 +310,7 @@ lenzeye_format lenzeye_format_of(const lenzeye_layout *layout)
 {
     const format slots = {
         .authenticates_late = true,
+        .may_pass_for_plaintext = true,
         .identify = identify,
         .plain_size = plain_size,
         .sealed_size = sealed_size,

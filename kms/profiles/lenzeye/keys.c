@@ -209,11 +209,23 @@ static status remove_keys(key_store *store, stored_key *const *keys, size_t coun
     return commit(txn, keys, places, err);
 }
 
-static status erase_user(key_store *store, const char *tenant, error *err)
+static status find_holders(key_store *store, const names *aliases, names *found, error *err)
 {
     AUTO(pg) txn = NULL;
+    AUTO(pg_rows) rows = NULL;
+    SCOPED(pg_array) versions = pg_array_of_names(aliases);
     PASS(begin(store, &txn, err));
-    PASS(PG_QUERY(txn, SQL_LENZEYE_ERASE, NULL, err, pg_text(tenant)));
+    PASS(PG_QUERY(txn, SQL_LENZEYE_HOLDERS, &rows, err, pg_list(&versions)));
+    pg_get_names(rows, found);
+    return ST_OK;
+}
+
+static status erase_holders(key_store *store, const names *aliases, error *err)
+{
+    AUTO(pg) txn = NULL;
+    SCOPED(pg_array) versions = pg_array_of_names(aliases);
+    PASS(begin(store, &txn, err));
+    PASS(PG_QUERY(txn, SQL_LENZEYE_ERASE, NULL, err, pg_list(&versions)));
     return pg_commit(txn, err);
 }
 
@@ -246,6 +258,24 @@ status lenzeye_keys_check_owners(lenzeye_keys *keys, error *err)
     return ST_OK;
 }
 
+status lenzeye_keys_check_folders(lenzeye_keys *keys, const char *source_name, const names *folders,
+                                  error *err)
+{
+    AUTO(pg) txn = NULL;
+    AUTO(pg_rows) stray = NULL;
+    SCOPED(pg_array) list = pg_array_of_names(folders);
+    PASS(begin(&keys->base, &txn, err));
+    PASS(PG_QUERY(txn, SQL_LENZEYE_STRAY_FOLDER, &stray, err, pg_list(&list)));
+    if (pg_count(stray) > 0) {
+        return FAIL_HINT(err, ST_REFUSED,
+                         "move them under their user's present address, or delete them",
+                         "the source %s has objects under %s/, which is no user's address, and "
+                         "they may need an old key",
+                         source_name, pg_get_text(stray, 0, 0));
+    }
+    return ST_OK;
+}
+
 status lenzeye_keys_open(const settings *section, lenzeye_keys *keys, error *err)
 {
     key_store *store = &keys->base;
@@ -257,7 +287,8 @@ status lenzeye_keys_open(const settings *section, lenzeye_keys *keys, error *err
     store->insert = insert_keys;
     store->replace = replace_keys;
     store->remove = remove_keys;
-    store->erase = erase_user;
+    store->holders = find_holders;
+    store->erase_holders = erase_holders;
 
     pg_options options = {.title = DATABASE_TITLE};
     PASS(settings_require(section, "database", &options.conninfo, err));

@@ -17,3 +17,7 @@ status lenzeye_keys_check_insert(lenzeye_keys *keys, error *err);
 
 /* ST_REFUSED if some key belongs to no tenant, so that a new master key would leave it behind. */
 status lenzeye_keys_check_owners(lenzeye_keys *keys, error *err);
+
+/* ST_REFUSED if one of a source's folders is named like an address, and no user has it. */
+status lenzeye_keys_check_folders(lenzeye_keys *keys, const char *source_name, const names *folders,
+                                  error *err);

@@ -1,5 +1,5 @@
--- Lenzeye's tables, found by the connection's search_path. Users are always reached by their
--- address, so the type of their id does not matter.
+-- Lenzeye's tables, found by the connection's search_path. Users are reached by their address
+-- or their keys, so the type of their id does not matter.
 
 -- name: lenzeye_prepare
 -- With row_security off, a policy that would hide keys is an error instead.
@@ -115,5 +115,17 @@ WHERE u.email::text = n.email AND k.user_id = u.id AND k.key_version::text = n.v
   AND k.key_value::text = n.value AND k.is_active IS NOT TRUE
 RETURNING n.place
 
+-- name: lenzeye_holders
+SELECT DISTINCT coalesce(u.email::text, '')
+FROM user_encryption_key k LEFT JOIN "user" u ON u.id = k.user_id
+WHERE k.key_version::text = ANY ($1)
+
 -- name: lenzeye_erase
-DELETE FROM user_encryption_key k USING "user" u WHERE u.email::text = $1 AND k.user_id = u.id
+DELETE FROM user_encryption_key
+WHERE user_id IN (SELECT user_id FROM user_encryption_key WHERE key_version::text = ANY ($1))
+
+-- name: lenzeye_stray_folder
+-- One of $1 that looks like an address, and is no user's.
+SELECT folder FROM unnest($1::text[]) AS f (folder)
+WHERE strpos(folder, '@') > 0 AND NOT EXISTS (SELECT FROM "user" u WHERE u.email::text = folder)
+LIMIT 1

@@ -73,11 +73,26 @@ static status require_layout(const lenzeye *self, error *err)
                      "[lenzeye] has no hmac_place, so the layout of its objects is not known");
 }
 
+/* A user's objects stay behind when the address changes, where no scan for that user looks. */
+static status check_folders(lenzeye *self, error *err)
+{
+    for (size_t i = 0; i < self->bucket_count; i++) {
+        source *bucket = self->buckets[i];
+        SCOPED(names) folders = {0};
+        PASS(source_tenants(bucket, &folders, err));
+        PASS(lenzeye_keys_check_folders(&self->keys, source_describe(bucket)->name, &folders, err));
+    }
+    return ST_OK;
+}
+
 static status admit(key_store *store, keyring *ring, const key_plan *plan, error *err)
 {
     lenzeye *self = (lenzeye *)store;
     if (plan->use == USE_ROTATE_ROOT) {
         return lenzeye_keys_check_owners(&self->keys, err);
+    }
+    if (plan->use == USE_RETIRE) {
+        return check_folders(self, err);
     }
     if (plan->use == USE_ROTATE_DEK) {
         PASS(lenzeye_keys_check_insert(&self->keys, err));
