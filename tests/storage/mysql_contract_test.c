@@ -1,3 +1,3 @@
 #include "tests/storage/mysql_fixture.h"
 
-CONTRACT_TESTS(&MYSQL_FIXTURE)
+CONTRACT_THREADED_TESTS(&MYSQL_FIXTURE)
