@@ -4,6 +4,9 @@
 #include "jobs/request.h"
 #include "jobs/tally.h"
 
+/* How the actor of a schedule's job starts. */
+#define SCHEDULE_ACTOR "schedule "
+
 typedef enum {
     JOB_QUEUED,
     JOB_RUNNING,

@@ -117,10 +117,11 @@ static status guard_notice(keyring *ring, const names *tenants, error *err)
     return inner_of(ring)->notice(inner_of(ring), tenants, err);
 }
 
-static status guard_drop_copies(keyring *ring, const names *tenants, size_t *dropped, error *err)
+static status guard_drop_copies(keyring *ring, const names *tenants, copy_removal *removal,
+                                error *err)
 {
-    PASS(ask(ring, err));
-    return inner_of(ring)->drop_copies(inner_of(ring), tenants, dropped, err);
+    PASS(removal->only_counts ? ST_OK : ask(ring, err));
+    return inner_of(ring)->drop_copies(inner_of(ring), tenants, removal, err);
 }
 
 keyring *keyring_guard(keyring *inner, status (*check)(void *self, error *err), void *self)

@@ -212,10 +212,10 @@ struct key_store {
     /*
      * Optional, for a store whose replace leaves the old copy beside the new one. retire calls it
      * with keys that the active root opens, to delete their copies under other roots. It adds how
-     * many there were to *dropped.
+     * many there were to *dropped, and with only_counts does no more than that.
      */
     status (*drop_copies)(key_store *store, const wrapper *active, stored_key *const *keys,
-                          size_t count, size_t *dropped, error *err);
+                          size_t count, bool only_counts, size_t *dropped, error *err);
 
     /* Optional. Wipes whatever keys it has kept in memory. */
     void (*forget)(key_store *store);

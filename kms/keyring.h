@@ -77,6 +77,12 @@ typedef struct {
     int64_t retire_after_us;
 } unused_proof;
 
+typedef struct {
+    bool only_counts;
+    size_t copies; /* those removed, or that would be */
+    size_t held;   /* those that a legal hold keeps */
+} copy_removal;
+
 typedef enum {
     ERASURE_SCHEDULED,
     ERASURE_CANCELLED,
@@ -110,6 +116,9 @@ typedef struct {
 
     /* The keys were an application's, which may have had master keys before the first root. */
     bool was_adopted;
+
+    /* When a root's rotation last met keys that the tenant had again, or 0. */
+    int64_t rewrapped_us;
 } erasure;
 
 /* What someone is about to do with keys. */
@@ -233,8 +242,8 @@ struct keyring {
     /* Fixes the cutoffs of keys that the application has superseded, which until then move on. */
     status (*notice)(keyring *ring, const names *tenants, error *err);
 
-    /* Removes copies of keys that are under former roots, and adds their number to *dropped. */
-    status (*drop_copies)(keyring *ring, const names *tenants, size_t *dropped, error *err);
+    /* Removes copies of keys that are under former roots, and adds to the counts. */
+    status (*drop_copies)(keyring *ring, const names *tenants, copy_removal *removal, error *err);
 
     keyring_traits traits;
 };

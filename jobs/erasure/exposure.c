@@ -63,7 +63,7 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
     }
     if (done.was_adopted) {
         /* Nothing says under which of its master keys the application has ever had them. */
-        exposed = (period){0, done.destroyed_us};
+        exposed = (period){0, MAX_OF(done.destroyed_us, done.rewrapped_us)};
     } else {
         PASS(find_period(space, order.tenant, done.destroyed_us, &exposed, err));
     }
@@ -108,6 +108,25 @@ static char *explain(const json_t *statement, const buf *left)
                          place, buf_text(left), caveat);
 }
 
+/* Keys that a restore has brought back cannot be told from new ones. */
+static status add_living_keys(const workspace *space, const json_t *statement, buf *left,
+                              error *err)
+{
+    if (json_get_text(statement, "profile") == NULL ||
+        json_get_flag(statement, "keks_destroyed_at_provider")) {
+        return ST_OK;
+    }
+    SCOPED(names) one = {0};
+    SCOPED(names) recreated = {0};
+    names_add(&one, order_from_statement(statement).tenant);
+    PASS(space->ring->tenants(space->ring, &(tenant_query){TENANTS_RECREATED, .among = &one},
+                              &recreated, err));
+    if (recreated.count > 0) {
+        buf_append_text(left, "whatever opens the keys that the tenant has again");
+    }
+    return ST_OK;
+}
+
 status exposure_judge(const workspace *space, json_t *statement, error *err)
 {
     SCOPED(buf) left = {0};
@@ -141,6 +160,7 @@ status exposure_judge(const workspace *space, json_t *statement, error *err)
         buf_format(&left, "%sa password or recovery phrase of the tenant's key slots",
                    left.size > 0 ? " or " : "");
     }
+    PASS(left.size == 0 ? add_living_keys(space, statement, &left, err) : ST_OK);
     AUTO(char) meaning = explain(statement, &left);
     json_object_set_new(statement, "state", json_string(left.size == 0 ? "final" : "destroyed"));
     json_object_set_new(statement, "meaning", json_string(meaning));

@@ -11,5 +11,8 @@
  */
 status exposure_add_roots(const workspace *space, json_t *statement, error *err);
 
-/* Brings the roots up to date from what the database knows, and with them the receipt's state. */
+/*
+ * Brings the roots up to date from what the database knows, and with them the receipt's state. That
+ * is not final while an application has keys for the tenant again.
+ */
 status exposure_judge(const workspace *space, json_t *statement, error *err);

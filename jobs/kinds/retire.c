@@ -9,6 +9,7 @@
 #include "jobs/kinds/candidates.h"
 #include "jobs/kinds/kinds.h"
 #include "jobs/kinds/proof.h"
+#include "jobs/safeguards.h"
 #include "jobs/sources.h"
 #include "jobs/sweep.h"
 #include "jobs/usage.h"
@@ -86,13 +87,46 @@ static bool has_copies(const task *work)
     return work->space->ring->drop_copies != NULL;
 }
 
+static void note_copies(task *work, const copy_removal *removal, bool is_scheduled, int64_t due_us)
+{
+    static const char COPIES[] = "copies of keys under former roots";
+
+    if (removal->held > 0) {
+        tally_note(&work->sum, "%s stay for tenants under a legal hold", COPIES);
+    }
+    if (removal->copies == 0) {
+        return;
+    }
+    if (is_scheduled) {
+        tally_note(&work->sum, "%s stay, since no schedule removes them", COPIES);
+    } else if (due_us != 0) {
+        tally_note(&work->sum, "%s stay for retire_after; run retire again after %s", COPIES,
+                   clock_format(due_us).text);
+    } else {
+        tally_note(&work->sum, "%s %s removed", COPIES, work->dry ? "would be" : "were");
+    }
+}
+
+/* No scan shows whether the application has the new root yet, so it gets time, and a person asks.
+ */
 static status drop_copies(task *work, const names *tenants, error *err)
 {
-    size_t dropped = 0;
-    PASS(work->space->ring->drop_copies(work->space->ring, tenants, &dropped, err));
-    if (dropped > 0) {
-        tally_note(&work->sum, "copies of keys under former roots were removed");
+    keyring *ring = work->space->ring;
+    SCOPED(parent_list) history = {0};
+    int64_t now_us = 0;
+    PASS(ring->parents(ring, LEVEL_INTERMEDIATE, NULL, &history, err));
+    PASS(ring->now(ring, &now_us, err));
+    if (history.count == 0) {
+        return ST_OK;
     }
+    const int64_t due_us = history.at[history.count - 1].created_us +
+                           safeguards_of(work->space, work->memo).retire_after_us;
+    const bool is_early = now_us < due_us;
+    const bool is_scheduled = !work->dry && text_starts_with(work->record->actor, SCHEDULE_ACTOR);
+
+    copy_removal removal = {.only_counts = work->dry || is_early || is_scheduled};
+    PASS(ring->drop_copies(ring, tenants, &removal, err));
+    note_copies(work, &removal, is_scheduled, is_early ? due_us : 0);
     return ST_OK;
 }
 
@@ -182,7 +216,7 @@ static status tenants_to_scan(const task *work, const tenant_query *range, names
 static const job_step STEPS[] = {
     {"check", .once = check},
     {"forget", .once = candidates_drop},
-    {"drop-copies", .each = drop_copies, .applies = has_copies},
+    {"drop-copies", .each = drop_copies, .preview = drop_copies, .applies = has_copies},
     {"choose", .each = choose},
     {"wait", .once = wait_for_scan},
     {"begin", .once = begin_scan},

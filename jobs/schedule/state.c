@@ -63,7 +63,7 @@ int64_t schedule_held_until_us(const schedule *plan, const schedule_state *state
 status schedule_add_job(pg *txn, const schedule *plan, schedule_stage stage, const request *order,
                         int64_t *job_id, error *err)
 {
-    AUTO(char) actor = string_format("schedule %s", plan->name);
+    AUTO(char) actor = string_format(SCHEDULE_ACTOR "%s", plan->name);
     *job_id = 0;
     PASS(queue_insert(txn, order, order->id, &(submission){.actor = actor}, job_id, err));
     if (*job_id == 0) {

@@ -103,26 +103,6 @@ status adopted_retire(keyring *ring, const unused_proof *proof, error *err)
     return self->store->has_keks ? retire_level(self, LEVEL_KEK, proof, err) : ST_OK;
 }
 
-status adopted_drop_copies(keyring *ring, const names *tenants, size_t *dropped, error *err)
-{
-    adopted_keyring *self = adopted_of(ring);
-    AUTO(pg) txn = NULL;
-    SCOPED(master) active = {0};
-    SCOPED(stored_list) keys = {0};
-    SCOPED(stored_refs) safe = {0};
-    PASS(tenants_hold(self, tenants, &txn, err));
-    PASS(master_load_active(self, txn, &active, err));
-    PASS(stored_find(self, (store_query){top_level(self), .tenants = tenants}, NULL, &keys, err));
-    PASS(master_open_keys(self, &active, &(stored_refs){keys.at, keys.count, 0}, err));
-    for (size_t i = 0; i < keys.count; i++) {
-        if (is_under(keys.at[i], &active)) {
-            stored_refs_add(&safe, keys.at[i]);
-        }
-    }
-    PASS(self->store->drop_copies(self->store, &active.parent, safe.at, safe.count, dropped, err));
-    return pg_commit(txn, err);
-}
-
 static status note_shredded(void *self, const stored_refs *page, error *err)
 {
     adopted_keyring *ring = self;
@@ -171,6 +151,7 @@ static status read_deletion(adopted_keyring *ring, const erasure_order *order, e
         result->destroyed_us = pg_get_time(rows, 0, 0);
         result->had_key_slots = pg_get_bool(rows, 0, 1);
         result->keks_may_have_copies = pg_get_bool(rows, 0, 2);
+        result->rewrapped_us = pg_get_time(rows, 0, 3);
         result->keks_gone_at_provider = ring->store->keks_are_remote;
     }
     return ST_OK;

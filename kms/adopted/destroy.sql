@@ -3,7 +3,8 @@
 -- the few that it had before takes quadratic time.
 
 -- name: adopted_keys_condemn
--- $3 is when the scan began. One that is on record already was not deleted then, or has come back.
+-- $3 is when the scan began. One that is on record already was not deleted then: a new job would
+-- have made it superseded again.
 UPDATE adopted_keys n SET state = 'destroyed', destroyed_at = clock_timestamp()
 WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM adopted_keys WHERE tenant = k.tenant AND id = k.id)
                         FROM unnest($1, $2) k (tenant, id)))
@@ -29,7 +30,8 @@ SET state = 'destroyed', cutoff = greatest(n.cutoff, excluded.cutoff),
     destroyed_at = excluded.destroyed_at
 
 -- name: adopted_erasure_read
-SELECT deleted_at, had_key_slots, keks_may_have_copies FROM adopted_erasures WHERE request_id = $1
+SELECT deleted_at, had_key_slots, keks_may_have_copies, rewrapped_at
+FROM adopted_erasures WHERE request_id = $1
 
 -- name: adopted_erasure_begin
 INSERT INTO adopted_erasures AS e (request_id, had_key_slots, keks_may_have_copies) VALUES ($1, $2, $3)

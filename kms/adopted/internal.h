@@ -37,6 +37,9 @@ status tenants_each_page(adopted_keyring *ring,
                          status (*visit)(void *self, const names *page, error *err), void *self,
                          error *err);
 
+/* ST_REFUSED if a master key should wrap keys in the store, and it shows none. */
+status tenants_require_any(adopted_keyring *ring, error *err);
+
 /* Appends, in order, those of the tenants that are shredded or about to be. */
 status tenants_find_banned(pg *db, const names *tenants, names *banned, error *err);
 
@@ -104,7 +107,7 @@ status master_check_usable(adopted_keyring *ring, const char *root, error *err);
 status master_open_keys(adopted_keyring *ring, const master *first, const stored_refs *keys,
                         error *err);
 
-/* Puts on record, for receipts, any root that has opened one of the keys and was never active. */
+/* Puts on record, for receipts, each root that opens one of the keys and was never active. */
 status master_remember_openers(adopted_keyring *ring, const stored_refs *keys, error *err);
 
 /* ST_REFUSED if the application has keys, and this root opens none of those that are tried. */
@@ -193,8 +196,10 @@ status doomed_locate(adopted_keyring *ring, const erasure_order *order, bool *ma
 /* Deletes them and the tenant's other keys. ST_REFUSED unless they are then seen to be gone. */
 status doomed_erase(adopted_keyring *ring, const erasure_order *order, error *err);
 
+/* copies.c */
+status adopted_drop_copies(keyring *ring, const names *tenants, copy_removal *removal, error *err);
+
 /* destroy.c */
 status adopted_retire(keyring *ring, const unused_proof *proof, error *err);
-status adopted_drop_copies(keyring *ring, const names *tenants, size_t *dropped, error *err);
 status adopted_erase(keyring *ring, const erasure_order *order, erasure_state wanted,
                      erasure *result, error *err);

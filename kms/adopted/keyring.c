@@ -62,7 +62,8 @@ static status adopted_admit(keyring *ring, const key_plan *plan, error *err)
     }
     PASS(store->check(store, err));
     PASS(plan->use == USE_SHRED ? try_listing(adopted_of(ring), plan->tenants, err) : ST_OK);
-    return store->admit != NULL ? store->admit(store, ring, plan, err) : ST_OK;
+    PASS(store->admit != NULL ? store->admit(store, ring, plan, err) : ST_OK);
+    return plan->use == USE_ROTATE_ROOT ? tenants_require_any(adopted_of(ring), err) : ST_OK;
 }
 
 static const keyring INTERFACE = {

@@ -133,11 +133,6 @@ status master_open_keys(adopted_keyring *ring, const master *first, const stored
 
 static status remember_root(adopted_keyring *ring, const char *root, error *err)
 {
-    AUTO(pg_rows) known = NULL;
-    PASS(PG_QUERY(ring->db, SQL_ADOPTED_ROOT_IS_KNOWN, &known, err, pg_text(root)));
-    if (pg_count(known) > 0) {
-        return ST_OK;
-    }
     AUTO(secret) key = NULL;
     AUTO(pg) txn = NULL;
     SCOPED(buf) context = {0};
@@ -150,15 +145,49 @@ static status remember_root(adopted_keyring *ring, const char *root, error *err)
     return pg_commit(txn, err);
 }
 
+/* The key may be open already, so the trial is made on a copy. */
+static status try_copy(adopted_keyring *ring, const master *root, const stored_key *key,
+                       bool *opens, error *err)
+{
+    SCOPED(stored_list) one = {0};
+    stored_key *copy = stored_list_add(&one, key->level, key->tenant, key->name);
+    copy->version = key->version;
+    copy->alias = string_copy(key->alias);
+    copy->origin = string_copy(key->origin);
+    copy->is_current = key->is_current;
+    copy->created_us = key->created_us;
+    buf_append(&copy->wrapped, buf_span(&key->wrapped));
+    buf_append(&copy->detail, buf_span(&key->detail));
+
+    const status result = ring->store->unwrap(ring->store, &root->parent, one.at, 1, err);
+    *opens = copy->material != NULL;
+    return result == ST_RETRY ? result : ST_OK;
+}
+
+static status remember_if_opener(adopted_keyring *ring, const char *root, const stored_refs *keys,
+                                 error *err)
+{
+    AUTO(pg_rows) known = NULL;
+    SCOPED(master) spare = {0};
+    PASS(PG_QUERY(ring->db, SQL_ADOPTED_ROOT_IS_KNOWN, &known, err, pg_text(root)));
+    if (pg_count(known) > 0) {
+        return ST_OK;
+    }
+    const bool is_usable =
+        master_load(ring, root, &spare, err) == ST_OK && is_offered(ring, &spare);
+    bool opens = false;
+    for (size_t i = 0; i < keys->count && !opens; i++) {
+        opens = text_equal(keys->at[i]->opened_by, root);
+        PASS(is_usable && !opens ? try_copy(ring, &spare, keys->at[i], &opens, err) : ST_OK);
+    }
+    return opens ? remember_root(ring, root, err) : ST_OK;
+}
+
 status master_remember_openers(adopted_keyring *ring, const stored_refs *keys, error *err)
 {
-    SCOPED(names) seen = {0};
-    for (size_t i = 0; i < keys->count; i++) {
-        const char *root = keys->at[i]->opened_by;
-        if (root != NULL && !names_contain(&seen, root)) {
-            names_add(&seen, root);
-            PASS(remember_root(ring, root, err));
-        }
+    const root_set *roots = ring->native->roots;
+    for (size_t i = 0; root_set_name(roots, i) != NULL; i++) {
+        PASS(remember_if_opener(ring, root_set_name(roots, i), keys, err));
     }
     return ST_OK;
 }

@@ -27,7 +27,8 @@ WHERE ctid = ANY (ARRAY(SELECT (SELECT ctid FROM adopted_keys WHERE tenant = k.t
   AND NOT EXISTS (SELECT FROM bans WHERE tenant = n.tenant AND state = 'destroyed')
 
 -- name: adopted_notes_supersede
--- The application may have read the key until just now, and may keep it for $7.
+-- The application may have read the key until just now, and may keep it for $7. A key that is on
+-- record as destroyed has come back, or was never deleted, and starts its way out afresh.
 INSERT INTO adopted_keys AS n (tenant, id, name, version, alias, created_at, state, cutoff, superseded_at)
 SELECT tenant, id, nullif(name, ''), version, nullif(alias, ''),
        timestamptz 'epoch' + nullif(birth, 0) * interval '1 microsecond', 'superseded',
@@ -35,8 +36,10 @@ SELECT tenant, id, nullif(name, ''), version, nullif(alias, ''),
 FROM unnest($1, $2, $3, $4, $5, $6) k (tenant, id, name, version, alias, birth)
 ON CONFLICT (tenant, id) DO UPDATE
 SET state = 'superseded', cutoff = greatest(n.cutoff, excluded.cutoff),
-    superseded_at = excluded.superseded_at
+    superseded_at = excluded.superseded_at, retired_at = NULL, destroyed_at = NULL
 WHERE n.state = 'active'
+   OR (n.state = 'destroyed'
+       AND NOT EXISTS (SELECT FROM bans WHERE tenant = n.tenant AND state = 'destroyed'))
 
 -- name: adopted_note_revive
 -- Moving the cutoff voids any scan that is under way. A key that is on record as destroyed, and is

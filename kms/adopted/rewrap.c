@@ -63,6 +63,20 @@ static status write_all(pass *self, const stored_refs *keys, error *err)
     return ST_OK;
 }
 
+/* A restore may have brought back erased keys, which the active root is about to wrap. */
+static status expose_erasures(adopted_keyring *ring, const stored_refs *keys, error *err)
+{
+    SCOPED(names) tenants = {0};
+    SCOPED(names) banned = {0};
+    stored_refs_name(keys, &tenants, NULL);
+    PASS(tenants_find_banned(ring->db, &tenants, &banned, err));
+    if (banned.count == 0) {
+        return ST_OK;
+    }
+    SCOPED(pg_array) list = pg_array_of_names(&banned);
+    return PG_QUERY(ring->db, SQL_ADOPTED_ERASURES_EXPOSE, NULL, err, pg_list(&list));
+}
+
 static status move_to_root(void *context, const stored_refs *page, error *err)
 {
     pass *self = context;
@@ -71,6 +85,7 @@ static status move_to_root(void *context, const stored_refs *page, error *err)
     SCOPED(stored_refs) moving = {0};
     PASS(master_load_active(self->ring, NULL, &active, err));
     PASS(master_open_keys(self->ring, &active, page, err));
+    PASS(expose_erasures(self->ring, page, err));
 
     for (size_t i = 0; i < page->count; i++) {
         stored_key *key = page->at[i];
@@ -220,6 +235,7 @@ status adopted_drop_parents(keyring *ring, key_level level, const names *tenants
     if (level != LEVEL_INTERMEDIATE) {
         return ST_OK;
     }
+    PASS(tenants_require_any(self, err));
     PASS(count_by_root(self, err));
     return native_drop_parents(&self->native->interface, level, tenants, err);
 }

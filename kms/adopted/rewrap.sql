@@ -10,3 +10,8 @@ placed AS (
 UPDATE intermediate_keys i
 SET adopted_count = coalesce((SELECT sum(keys) FROM placed WHERE version = i.version), 0)
 WHERE state <> 'destroyed'
+
+-- name: adopted_erasures_expose
+UPDATE adopted_erasures SET rewrapped_at = clock_timestamp()
+WHERE deleted_at IS NOT NULL
+  AND request_id IN (SELECT request_id FROM erasures WHERE tenant = ANY ($1))

@@ -107,6 +107,21 @@ status tenants_each_page(adopted_keyring *ring,
     return ST_OK;
 }
 
+status tenants_require_any(adopted_keyring *ring, error *err)
+{
+    SCOPED(names) first = {0};
+    const tenant_query query = {TENANTS_ON_FILE, .limit = 1, .any_name = true};
+    PASS(ring->store->tenants(ring->store, &query, &first, err));
+    if (first.count > 0 || ring->store->keks_are_remote) {
+        return ST_OK;
+    }
+    return FAIL_HINT(err, ST_REFUSED,
+                     "check the mount, bucket or database that the config names; if it is rightly "
+                     "empty, have the application make a key first",
+                     "the store of %s has no key at all, so nothing shows which roots are needed",
+                     ring->interface.traits.application);
+}
+
 status tenants_hold(adopted_keyring *ring, const names *tenants, pg **txn, error *err)
 {
     /* A name that no job takes must not go on record. Only a root's rotation touches its keys. */

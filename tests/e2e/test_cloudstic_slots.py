@@ -10,6 +10,7 @@ import uuid
 from pathlib import Path
 
 import pytest
+from clock import let_pass
 from cloudstic_peer import Password, Platform, Recovery, Repository, make_slot, resolve, slots_in
 from cloudstic_site import OFFLINE, Site
 from harness import PATIENCE_SECONDS, server
@@ -185,6 +186,7 @@ def test_a_shred_takes_every_version_of_every_slot_and_is_never_final(kt):
     assert left <= {"config", "index/packs", "index/lock.exclusive", "keyturn/record"}
     assert site.rows(tenant) == []
 
+    site.add_tenant(count=1)
     site.new_master("next")
     kt.run("rotate", "root", "next", "--run")
     kt.configure("keyturn", root="next")
@@ -193,6 +195,34 @@ def test_a_shred_takes_every_version_of_every_slot_and_is_never_final(kt):
     said = kt.json("receipt", "show", tenant)["statement"]
     assert said["state"] == "destroyed" and "password" in said["meaning"]
     assert len(said["keys_destroyed"]) == 2
+
+
+def test_old_slots_outlast_retire_after_a_dry_run_a_schedule_and_a_hold(kt):
+    site = Site(kt)
+    held, _ = site.add_tenant(count=1)
+    free, repo = site.add_tenant(count=1)
+    site.new_master("next")
+    kt.run("rotate", "root", "next", "--run")
+    site.mark()
+    before = site.snapshot()
+
+    kt.configure("keyturn", root="next", retire_after="1d")
+    assert "run retire again after" in " ".join(retire(kt, free)["notes"])
+    let_pass(kt, "2 days")
+    assert "would be removed" in " ".join(kt.json("retire", free, "--dry-run")["notes"])
+
+    kt.configure("schedule tidy", kind="retire", cron="0 3 * * *")
+    kt.run("worker", "--drain")
+    kt.sql("UPDATE keyturn.schedules SET occurs_at = now() - interval '1 day', look_at = now()")
+    kt.run("worker", "--drain")
+    assert "no schedule removes them" in " ".join(kt.job(3)["notes"])
+    assert site.snapshot() == before
+
+    kt.run("hold", "add", held, "--reason", "lawsuit")
+    assert "legal hold" in " ".join(retire(kt, "--all")["notes"])
+    site.check(held, ["main"])
+    site.check(free, ["next"])
+    assert len(slots_in(repo.store)) == 1
 
 
 def test_settings_that_could_lose_data_or_show_a_secret_are_refused(kt):

@@ -68,3 +68,33 @@ def test_a_receipt_counts_the_keys_that_it_has_no_room_to_list(kt):
     said = kt.json("receipt", "show", SAMPLE_OWNER)["statement"]
     listed = {key["key_id"] for key in said["keys_destroyed"]}
     assert said["keys_not_listed"] == 8001 - len(listed) > 0 and app.rows() == []
+
+
+def test_a_receipt_follows_restored_keys_to_a_new_root(kt):
+    app = install(kt)
+    app.add_key("other@example.com")
+    app.sql("CREATE TABLE backup AS SELECT * FROM user_encryption_key WHERE user_id = 1")
+    restore = "INSERT INTO user_encryption_key SELECT * FROM backup"
+    remove = "DELETE FROM user_encryption_key WHERE user_id = 1"
+    kt.run("shred", SAMPLE_OWNER, "--reason", "test", "--yes", "--run")
+
+    def move(old, new):
+        add_root(kt, new)
+        kt.run("rotate", "root", new, "--run", "--offline")
+        kt.configure("keyturn", root=new)
+        kt.unconfigure(f"root {old}")
+
+    def receipt():
+        return kt.json("receipt", "show", SAMPLE_OWNER)["statement"]
+
+    app.sql(restore)
+    move("main", "second")
+    app.sql(remove)
+    assert kt.json("root", "destroyed", "main")["receipts_finalised"] == 0
+    assert [root["name"] for root in receipt()["roots"]] == ["main", "second"]
+
+    move("second", "third")
+    app.sql(restore)
+    assert kt.json("root", "destroyed", "second")["receipts_finalised"] == 0
+    app.sql(remove)
+    assert receipt()["state"] == "final"

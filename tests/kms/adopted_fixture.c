@@ -126,6 +126,7 @@ static status list(key_store *store, const store_query *query, stored_list *foun
         key->parent_version = row->parent_version;
         key->child_count = query->counts_children ? count_children(self, row) : 0;
         buf_append(&key->wrapped, buf_span(&row->wrapped));
+        buf_append(&key->detail, buf_span(&row->detail));
     }
     return ST_OK;
 }
@@ -136,8 +137,13 @@ static status unwrap(key_store *store, const wrapper *parent, stored_key *const 
     (void)store;
     AUTO(gcm) cipher = gcm_new();
     for (size_t i = 0; i < count; i++) {
-        const status result = gcm_unwrap_key(cipher, parent->key, NO_SPAN,
-                                             buf_span(&keys[i]->wrapped), &keys[i]->material, err);
+        stored_key *key = keys[i];
+        status result = gcm_unwrap_key(cipher, parent->key, NO_SPAN, buf_span(&key->wrapped),
+                                       &key->material, err);
+        if (result == ST_CORRUPT && key->detail.size > 0) {
+            result = gcm_unwrap_key(cipher, parent->key, NO_SPAN, buf_span(&key->detail),
+                                    &key->material, err);
+        }
         PASS(result == ST_CORRUPT ? ST_OK : result);
     }
     return ST_OK;

@@ -12,7 +12,7 @@ typedef struct toy toy;
 
 struct toy {
     key_store store;
-    stored_list rows;
+    stored_list rows; /* a detail is a second wrapped copy */
     int64_t rows_made;
 
     /* Runs once, just before the next write. May be NULL. */

@@ -260,11 +260,68 @@ static void an_erasure_deletes_once_however_it_is_cut_short(void)
     CHECK(toy_row(app, "acme", NULL, 2) == NULL && toy_row(app, "globex", NULL, 2) != NULL);
 }
 
+static void an_empty_store_does_not_show_that_a_root_is_unneeded(void)
+{
+    AUTO(toy) app = toy_new(true, 0);
+    const key_plan plan = {USE_ROTATE_ROOT, .root = "next"};
+    CHECK_OK(app->ring->admit(app->ring, &plan, ERR));
+    CHECK_OK(add(app, LEVEL_INTERMEDIATE, "root", "next"));
+    stored_list_clear(&app->rows);
+    CHECK_FAILS(app->ring->admit(app->ring, &plan, ERR), ST_REFUSED, "no key at all");
+    CHECK_FAILS(app->ring->drop_parents(app->ring, LEVEL_INTERMEDIATE, NULL, ERR), ST_REFUSED,
+                "no key at all");
+}
+
+static void a_destroyed_key_that_comes_back_waits_again(void)
+{
+    AUTO(toy) app = toy_new(true, 0);
+    AUTO(char) origin = string_copy(toy_row(app, "acme", "a", 1)->origin);
+    CHECK_OK(add(app, LEVEL_DEK, "one", "a"));
+    CHECK_OK(retire_all(app));
+    CHECK_OK(retire_all(app));
+    check_keys(app, "KEK1 active, a1 destroyed, a2 active, b1 active");
+
+    toy_add_dek(app, "acme", "a");
+    stored_key *restored = toy_row(app, "acme", "a", 3);
+    free(restored->origin);
+    restored->origin = TAKE(origin);
+    restored->version = 1;
+    restored->is_current = false;
+    toy_row(app, "acme", "a", 2)->is_current = true;
+    toy_add_dek(app, "globex", "b"); /* which puts the rows in order */
+
+    CHECK_OK(app->ring->notice(app->ring, &app->tenants, ERR));
+    check_keys(app, "KEK1 active, a1 superseded, a2 active, b1 active");
+    CHECK_OK(retire_all(app));
+    check_keys(app, "KEK1 active, a1 retired, a2 active, b1 active");
+}
+
+static void a_root_that_opens_a_second_copy_is_remembered_too(void)
+{
+    AUTO(toy) app = toy_new(true, 0);
+    AUTO(gcm) cipher = gcm_new();
+    AUTO(secret) next = NULL;
+    SCOPED(buf) id = {0};
+    SCOPED(names) outside = {0};
+    erasure result;
+    stored_key *kek = toy_row(app, "acme", NULL, 1);
+    REQUIRE_OK(root_reveal(app->roots, "next", &next, &id, ERR));
+    CHECK_OK(gcm_wrap_key(cipher, next, NO_SPAN, kek->material, &kek->detail, ERR));
+    CHECK_OK(app->ring->erase(app->ring,
+                              &(erasure_order){"one", "acme", .reason = "why", .actor = "who"},
+                              ERASURE_DESTROYED, &result, ERR));
+    REQUIRE_OK(custody_outside_roots(app->keeper, &outside, ERR));
+    CHECK_TEXT(outside.count == 1 ? outside.at[0] : NULL, "next");
+}
+
 TESTS(TEST(pages_through_living_and_destroyed_keys), TEST(a_request_supersedes_each_key_once),
       TEST(a_key_that_the_application_superseded_waits_for_its_cache),
       TEST(a_kek_stays_while_it_wraps_a_key), TEST(a_key_that_changes_under_a_rewrap_is_read_again),
       TEST(a_key_that_is_still_there_is_not_destroyed), TEST(a_hold_keeps_a_retired_key),
       TEST(an_old_root_is_needed_for_what_the_application_wraps_late),
+      TEST(an_empty_store_does_not_show_that_a_root_is_unneeded),
+      TEST(a_destroyed_key_that_comes_back_waits_again),
+      TEST(a_root_that_opens_a_second_copy_is_remembered_too),
       TEST(a_root_that_was_never_active_is_remembered_for_receipts),
       TEST(nothing_is_wrapped_with_a_root_that_has_changed_since_its_check),
       TEST(an_erasure_deletes_once_however_it_is_cut_short))

@@ -113,7 +113,8 @@ static status is_superseded(const home *at, const json_t *slot, const char *root
     return ST_OK;
 }
 
-static status drop_from_home(const home *at, const char *root, size_t *dropped, error *err)
+static status drop_from_home(const home *at, const char *root, bool only_counts, size_t *dropped,
+                             error *err)
 {
     AUTO(secret) master = NULL;
     PASS(home_open(at, root, &master, err));
@@ -123,19 +124,19 @@ static status drop_from_home(const home *at, const char *root, size_t *dropped, 
     json_object_foreach (slots, id, slot) {
         bool is_old = false;
         PASS(is_superseded(at, slot, root, master, &is_old, err));
-        PASS(is_old ? home_delete(at, id, err) : ST_OK);
+        PASS(is_old && !only_counts ? home_delete(at, id, err) : ST_OK);
         *dropped += is_old;
     }
     return home_commit(at, err);
 }
 
 status cs_slots_drop_others(const cs_tenant *tenant, const cs_key *key, const char *root,
-                            size_t *dropped, error *err)
+                            bool only_counts, size_t *dropped, error *err)
 {
     for (size_t index = 0; index < CS_HOMES; index++) {
         SCOPED(home) at = {0};
         PASS(home_enter(tenant, key, index, &at, err));
-        PASS(drop_from_home(&at, root, dropped, err));
+        PASS(drop_from_home(&at, root, only_counts, dropped, err));
     }
     return ST_OK;
 }

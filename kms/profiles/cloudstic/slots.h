@@ -14,7 +14,7 @@ status cs_slots_add(const cs_tenant *tenant, const cs_key *key, const char *root
 /* Deletes the slots of the config's other roots, from each home where this one opens the same key.
  */
 status cs_slots_drop_others(const cs_tenant *tenant, const cs_key *key, const char *root,
-                            size_t *dropped, error *err);
+                            bool only_counts, size_t *dropped, error *err);
 
 /* Deletes all slots of a key. ST_REFUSED while its repository still has a config. */
 status cs_slots_destroy(const cs_tenant *tenant, const cs_key *key, error *err);

@@ -208,13 +208,15 @@ static status store_replace(key_store *store, stored_key *const *keys, size_t co
 }
 
 static status store_drop_copies(key_store *store, const wrapper *active, stored_key *const *keys,
-                                size_t count, size_t *dropped, error *err)
+                                size_t count, bool only_counts, size_t *dropped, error *err)
 {
     for (size_t i = 0; i < count; i++) {
         SCOPED(cs_tenant) tenant = {0};
         PASS(cs_tenant_load(site_of(store), keys[i]->tenant, &tenant, err));
         const cs_key *key = cs_tenant_key(&tenant, keys[i]->alias);
-        PASS(key != NULL ? cs_slots_drop_others(&tenant, key, active->root, dropped, err) : ST_OK);
+        PASS(key != NULL
+                 ? cs_slots_drop_others(&tenant, key, active->root, only_counts, dropped, err)
+                 : ST_OK);
     }
     return ST_OK;
 }

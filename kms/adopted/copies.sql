@@ -1,0 +1,2 @@
+-- name: adopted_holds_find
+SELECT tenant FROM holds WHERE tenant = ANY ($1)
