@@ -88,6 +88,24 @@ static void pages_through_keys_of_each_type(void)
     }
 }
 
+static void odd_date_does_not_end_a_listing(void)
+{
+    SCOPED(site) at = MY_SITE(
+        "SET sql_mode = 'ALLOW_INVALID_DATES';"
+        "CREATE TABLE secrets (tenant int DEFAULT 7, id date PRIMARY KEY, value blob DEFAULT 'x');"
+        "INSERT INTO secrets (id) VALUES ('0000-00-00'), ('2020-00-00'), ('2020-02-31'),"
+        "    ('2020-03-01')",
+        "encoding", "auto");
+    SCOPED(item_list) items = {0};
+    test_guest guest = {.action = PLAN_REPLACE};
+    CHECK_OK(site_list_range(&at, (source_range){"7", .limit = 1}, &items));
+    CHECK_OK(site_visit(&at, &items, &guest));
+    CHECK_NUMBER(items_with(&items, ITEM_REPLACED), 4);
+
+    const source_range range = {"7", span_of("2020-13-01", sizeof "2020-13-01"), .limit = 9};
+    CHECK_FAILS(site_list_range(&at, range, &items), ST_FAILED, "does not take \"2020-13-01\"");
+}
+
 static void integer_tenant_has_one_name(void)
 {
     static const char *const OTHERS[] = {"07", "7.0", "7 ", "7x", "acme"};
@@ -218,6 +236,7 @@ static void marker_outlasts_a_new_column_but_not_a_new_table(void)
 
 TESTS(TEST(lax_collation_never_reaches_another_tenant),
       TEST(change_that_compares_equal_is_a_conflict), TEST(pages_through_keys_of_each_type),
-      TEST(integer_tenant_has_one_name), TEST(takes_any_identifier),
-      TEST(keeps_key_ids_in_step_and_stamps_still), TEST(rejected_or_altered_rows_fail_alone),
-      TEST(refuses_what_is_not_safe), TEST(marker_outlasts_a_new_column_but_not_a_new_table))
+      TEST(odd_date_does_not_end_a_listing), TEST(integer_tenant_has_one_name),
+      TEST(takes_any_identifier), TEST(keeps_key_ids_in_step_and_stamps_still),
+      TEST(rejected_or_altered_rows_fail_alone), TEST(refuses_what_is_not_safe),
+      TEST(marker_outlasts_a_new_column_but_not_a_new_table))

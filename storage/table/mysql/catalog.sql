@@ -4,8 +4,9 @@
 -- name: maria_setup
 -- Nothing is left to the server's defaults: they could cut values short, print keys otherwise, cap a
 -- result, or sort by only the start of a key. wait_timeout frees the rows of a worker that has frozen.
+-- A stored key such as 2020-02-31 must be able to bound a page.
 SET NAMES utf8mb4,
-    SESSION sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO',
+    SESSION sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES',
     time_zone = '+00:00',
     autocommit = 1,
     sql_auto_is_null = 0,

@@ -93,6 +93,28 @@ static void say_bound(maria_query *query, const maria_shape *shape, const char *
     }
 }
 
+/* A bound that the server cannot convert matches no row, which would pass for the tenant's end. */
+static status check_bound(maria_work *work, span key, error *err)
+{
+    for (size_t i = 0; key.data != NULL && i < work->shape->key_count; i++) {
+        const maria_column *column = &work->shape->keys[i];
+        const char *text = table_key_take(&key);
+        SCOPED(maria_query) query = {0};
+        SCOPED(maria_rows) rows = {0};
+        buf_format(&query.sql, "SELECT %s", column->from_text);
+        maria_bind_text(&query, text);
+        PASS(maria_query_run(&work->link, &query, &rows, err));
+        if (maria_bytes(&rows, 0, 0).data == NULL ||
+            mysql_warning_count(work->link.connection) > 0) {
+            return FAIL_HINT(err, ST_FAILED, "change that key, or use other key_columns",
+                             "the database does not take \"%s\" as a value of %s, so it cannot "
+                             "list from there",
+                             text, column->name);
+        }
+    }
+    return ST_OK;
+}
+
 static maria_purpose purpose_for(int64_t whole_max)
 {
     return whole_max == TABLE_SIZES_ONLY ? SELECT_SIZES : SELECT_CONTENTS;
@@ -127,6 +149,12 @@ status maria_page(void *self, const source_range *range, int64_t whole_max, tabl
     PASS(maria_work_begin(self, &work, err));
     say_page(&query, work.shape, range, whole_max);
     PASS(maria_query_run(&work.link, &query, result, err));
+
+    /* A warning alone proves nothing: text that is not base64 raises one too. */
+    if (result->count == 0 || mysql_warning_count(work.link.connection) > 0) {
+        PASS(check_bound(&work, range->after, err));
+        PASS(check_bound(&work, range->until, err));
+    }
 
     make_room(work.shape, result->count, found);
     for (size_t row = 0; row < result->count; row++) {
