@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+#include "jobs/sources.h"
+
 status admission_check_kind(const keyring *ring, const job_kind *kind, error *err)
 {
     return keyring_require_use(ring, kind->use, kind->name, err);
@@ -38,9 +40,20 @@ static status ask_keyring(keyring *ring, const request *order, const names *tena
     return keyring_admit(ring, &plan, order->kind->name, err);
 }
 
+/* These kinds end by saying that no key is left: of a tenant, or under a root. */
+static status require_keys_in_sight(const workspace *space, const job_kind *kind, attach_mode mode,
+                                    error *err)
+{
+    const bool must_see_all = kind->use == USE_ROTATE_ROOT || kind->use == USE_SHRED;
+    return must_see_all && space->ring->traits.keeps_keys_in_sources
+               ? sources_require_present(space, mode, err)
+               : ST_OK;
+}
+
 status admission_check(const workspace *space, const request *order, error *err)
 {
     keyring *ring = space->ring;
+    PASS(order->is_dry ? require_keys_in_sight(space, order->kind, ATTACH_LOOK, err) : ST_OK);
     PASS(ask_keyring(ring, order, &order->tenants, order->is_dry, err));
     PASS(admission_check_offline(ring, order->kind, order->offline || order->is_dry, err));
     return order->kind->admit != NULL ? order->kind->admit(space, order, err) : ST_OK;
@@ -57,6 +70,7 @@ status admission_check_turn(const task *work, const job_step *step, error *err)
                    work->record->id);
         return ST_REFUSED;
     }
+    PASS(require_keys_in_sight(work->space, kind, ATTACH_NOTE, err));
     if (step != kind->steps || ring->admit == NULL) {
         return ST_OK;
     }

@@ -153,6 +153,17 @@ status sources_require_all(const workspace *space, const json_t *scanned, error 
     return ST_OK;
 }
 
+status sources_require_present(const workspace *space, attach_mode mode, error *err)
+{
+    AUTO(json_t) present = json_object();
+    for (size_t i = 0; i < space->source_count; i++) {
+        const source_info *info = source_describe(space->sources[i]);
+        PASS(sources_attach_marked(space, space->sources[i], mode, err));
+        json_object_set_new(present, info->name, json_text(info->location));
+    }
+    return sources_require_all(space, present, err);
+}
+
 static json_t *entry_new(const char *name, const char *type, const char *location,
                          const char *state)
 {

@@ -30,6 +30,9 @@ status sources_mark_all(const workspace *space, error *err);
  */
 status sources_require_all(const workspace *space, const json_t *scanned, error *err);
 
+/* ST_REFUSED unless every recorded source is in the config, and every source has its marker. */
+status sources_require_present(const workspace *space, attach_mode mode, error *err);
+
 /* Recorded and configured sources, each with what is wrong with it, as a JSON array. */
 status sources_report(const workspace *space, json_t **out, error *err);
 

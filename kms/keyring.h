@@ -168,6 +168,9 @@ typedef struct {
     /* It opens every version of a key to read under any of them, so verify opens them all. */
     bool needs_every_version;
 
+    /* Its keys are kept in its sources, where an empty mount point looks like having none. */
+    bool keeps_keys_in_sources;
+
     /* For how long it may go on using a key that it has read. key_cache counts, if longer. */
     int64_t cache_us;
 

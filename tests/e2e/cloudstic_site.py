@@ -61,6 +61,7 @@ class Site(Application):
         kt.configure("keyturn", **config["keyturn"])
         self.top = kt.folder / config["cloudstic"]["path"]
         self.top.mkdir()
+        (self.top / ".keyturn-source").write_text("marked without starting keyturn\n")
         self.new_master("main", config["root main"]["path"])
         if bucket:
             place = {"endpoint": bucket.endpoint, "bucket": bucket.name}
@@ -73,7 +74,7 @@ class Site(Application):
             kt.configure("cloudstic", database=None)
 
     def mark(self):
-        """What retire asks for, unless a job has rewritten something before."""
+        """For a bucket, unless a job has rewritten something. The folder starts with a marker."""
         for source in ("repositories", "new-repositories"):
             self.kt.run("source", "mark", source)
 

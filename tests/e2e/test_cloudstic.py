@@ -11,5 +11,4 @@ class TestContract(ProfileContract):
         site = Site(kt, hosted=True)
         site.add_tenant(count=1)
         site.add_tenant(count=1)
-        (site.top / ".keyturn-source").write_text("marked without starting keyturn\n")
         return site

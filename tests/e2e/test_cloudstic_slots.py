@@ -110,6 +110,7 @@ def test_platform_to_kms_platform_and_on_to_another_kms_key(kt):
     own = Platform()
     tenant, repo = site.add_tenant(count=1)
     repo.store.put("keys/platform-own", json.dumps(make_slot(own, repo.master)).encode())
+    site.mark()
     site.new_kms_master("first")
     site.sql(
         "ALTER TABLE app.encryption_key_slots"
@@ -126,7 +127,6 @@ def test_platform_to_kms_platform_and_on_to_another_kms_key(kt):
     for root in ("main", "first", "second"):
         site.check(tenant, [root])
 
-    site.mark()
     retire(kt, tenant)
     site.check(tenant, ["second"])
     assert kinds(site.rows(tenant)) == ["kms-platform"]

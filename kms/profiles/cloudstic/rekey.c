@@ -45,8 +45,20 @@ static status require_settled(const cs_tenant *tenant, size_t place, error *err)
     return require_room(tenant, 1 - place, err);
 }
 
+/* The switch overwrites the table's rows, so they must not be the old key's only copies. */
+static status require_own_slot(const cs_tenant *tenant, size_t place, error *err)
+{
+    if (json_object_size(tenant->slots[place]) > 0) {
+        return ST_OK;
+    }
+    AUTO(char) title = cs_spot_title(&tenant->spots[place]);
+    return FAIL_HINT(err, ST_REFUSED, "copy a row of the table to keys/TYPE-LABEL there, as JSON",
+                     "%s has no slot under keys/, so a switch would leave it without a key", title);
+}
+
 static status require_slots(const cs_tenant *tenant, size_t place, error *err)
 {
+    PASS(require_own_slot(tenant, place, err));
     const char *name = NULL;
     json_t *slot = NULL;
     json_object_foreach (tenant->slots[place], name, slot) {
@@ -232,6 +244,7 @@ static status require_unchanged(const cs_tenant *tenant, size_t place, error *er
         return ST_OK;
     }
     AUTO(cs_sealer) sealer = NULL;
+    PASS(require_own_slot(tenant, old, err));
     PASS(cs_tenant_sealer(tenant, old, &sealer, err));
     PASS(cs_lock_check(&tenant->spots[old], sealer, err));
 
@@ -245,8 +258,45 @@ static status require_unchanged(const cs_tenant *tenant, size_t place, error *er
     if (!text_equal(cs_snapshots_digest(&values).text, tenant->repos[place].snapshots.text)) {
         AUTO(char) title = cs_spot_title(&tenant->spots[old]);
         return FAIL_HINT(err, ST_REFUSED,
-                         "stop Cloudstic, delete the new repository, and rotate again",
+                         tenant->repos[place].stage == STAGE_SWITCHING
+                             ? "a switch was cut short, so the table may have the new key: stop "
+                               "Cloudstic, set the rows to the slots under the old keys/, delete "
+                               "the new repository, and rotate again"
+                             : "stop Cloudstic, delete the new repository, and rotate again",
                          "the snapshots in %s have changed since it was copied", title);
+    }
+    return ST_OK;
+}
+
+/* By keys/ alone: after a switch that was cut short, the table may hold either key. */
+static status open_copy(const cs_tenant *tenant, size_t place, secret **master, error *err)
+{
+    cs_tenant alone = *tenant;
+    for (size_t i = 0; i < alone.key_count; i++) {
+        alone.keys[i].slots[CS_IN_TABLE] = NULL;
+    }
+    return cs_tenant_open(&alone, place, master, err);
+}
+
+/*
+ * The slot of a row's name under keys/ may open with another secret, so the row is its own model.
+ * *slot is left NULL if the copy has left that name out.
+ */
+static status reissue_row(const cs_tenant *tenant, size_t place, const json_t *row,
+                          const secret *master, json_t **slot, error *err)
+{
+    AUTO(char) name = cs_slot_name(row);
+    if (json_object_get(tenant->slots[place], name) == NULL) {
+        return ST_OK;
+    }
+    const status result =
+        cs_locksmith_reissue(tenant->site->smith, tenant->name, row, master, slot, err);
+    TRY(result == ST_USAGE ? ST_REFUSED : result, err, "reissue the row %s of %s", name,
+        tenant->name);
+    if (*slot == NULL) {
+        return FAIL_HINT(
+            err, ST_REFUSED, "add its root, password or phrase to the config, or delete the row",
+            "nothing in the config opens the table's slot %.200s of %s", name, tenant->name);
     }
     return ST_OK;
 }
@@ -254,12 +304,15 @@ static status require_unchanged(const cs_tenant *tenant, size_t place, error *er
 static status switch_rows(const cs_tenant *tenant, size_t place, cs_rows *rows,
                           const source_ending *ending, error *err)
 {
+    AUTO(secret) master = NULL;
+    PASS(open_copy(tenant, place, &master, err));
+
     size_t kept = 0;
     const char *id = NULL;
     json_t *row = NULL;
     json_object_foreach (cs_rows_slots(rows), id, row) {
-        AUTO(char) name = cs_slot_name(row);
-        const json_t *slot = json_object_get(tenant->slots[place], name);
+        AUTO(json_t) slot = NULL;
+        PASS(reissue_row(tenant, place, row, master, &slot, err));
         kept += slot != NULL;
         if (slot == NULL) {
             note_removal(tenant, row, "the table", ending);
@@ -286,7 +339,7 @@ status cs_rekey_switch(cs_tenant *tenant, size_t place, const source_ending *end
         return FAIL_HINT(err, ST_REFUSED, "finish it with `keyturn jobs retry ID --run --offline`",
                          "the new repository %s is unfinished", title);
     }
-    PASS(repo->stage < STAGE_SWITCHING ? require_unchanged(tenant, place, err) : ST_OK);
+    PASS(repo->stage != STAGE_SWITCHED ? require_unchanged(tenant, place, err) : ST_OK);
 
     AUTO(cs_rows) rows = NULL;
     if (tenant->site->table != NULL && repo->stage != STAGE_SWITCHED) {

@@ -31,5 +31,5 @@ status cs_rekey_finish(cs_tenant *tenant, size_t place, const source_ending *end
 status cs_rekey_report(const cs_tenant *tenant, size_t place, const source_ending *ending,
                        error *err);
 
-/* Gives the table the slots of the copy in place, if that is what is there. */
+/* Reissues the table's rows for the key of the copy in place, if that is what is there. */
 status cs_rekey_switch(cs_tenant *tenant, size_t place, const source_ending *ending, error *err);

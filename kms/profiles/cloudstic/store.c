@@ -324,6 +324,7 @@ static const key_store STORE = {
             .offline_steps = {[USE_ROTATE_DEK] = REKEY_STEPS,
                               [USE_ENCRYPT] = ENCRYPT_STEPS,
                               [USE_SWITCH] = SWITCH_STEPS},
+            .keeps_keys_in_sources = true,
         },
     .takes_remote_roots = true,
     .opens_without_roots = true,
