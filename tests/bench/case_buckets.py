@@ -3,13 +3,12 @@
 import hashlib
 import http.client
 import subprocess
-import sys
 from urllib.parse import urlsplit
 
-from measure import peak_memory, ratio, side_by_side, timed
-from plain_http import fetch_heads
+from measure import peak_memory, ratio, side_by_side
+from plain_http import copy_in_place, fetch_heads
 from rclone import Rclone
-from stage import HERE, KIB, MIB, TENANT, Dataset, check_rotated, rotation, run_job
+from stage import KIB, MIB, TENANT, Dataset, check_rotated, rotation, run_job
 from stores import Bucket, s3_client
 from tink_peer import HEADER_SIZE, data_key
 
@@ -47,14 +46,13 @@ def compare(stage, data, transfers):
     other = Bucket(endpoint).name
     rclone = Rclone(work, f"s3:{other}/old", f"s3:{other}/new", endpoint)
     rclone.run("copy", "--transfers=16", data.write(work / "plain"), "old:")
-    pairs = zip(objects.get_urls, objects.urls("put_object"), strict=True)
-    (work / "urls").write_text("".join(f"{get} {put}\n" for get, put in pairs))
+    put_urls = objects.urls("put_object")
 
     rounds = side_by_side(
         stage.runs,
         keyturn=rotation(objects.kt, data, objects.heads, objects.read),
         rclone=lambda: rclone.recrypt(data, "--transfers=16", "--no-check-dest"),
-        copy=lambda: timed([sys.executable, HERE / "plain_http.py", transfers, work / "urls"]),
+        copy=lambda: copy_in_place(objects.get_urls, put_urls, transfers),
     )
     title = f"Ceph, {data}"
     return [
@@ -93,17 +91,14 @@ class FarObjects(Objects):
 def latency(stage):
     data = Dataset(stage.count(10_000), 16 * KIB)
     objects = FarObjects(stage, stage.slow_store(), data)
-    few = min(data.count, 100)
-    urls = stage.folder() / "urls"
-    urls.write_text("".join(f"{url} {url}\n" for url in objects.get_urls[:few]))
+    few = objects.get_urls[:100]
 
     def at_defaults():
         return run_job(objects.kt, "rotate", "dek", TENANT, rewrites=data.count)
 
     def one_at_a_time():
         objects.set_delay(0.02)
-        usage = timed([sys.executable, HERE / "plain_http.py", 1, urls])
-        return usage.scaled(data.count / few)
+        return copy_in_place(few, few, 1).scaled(data.count / len(few))
 
     rounds = side_by_side(
         stage.runs, keyturn=lambda: objects.with_delay(0.02, at_defaults), serial=one_at_a_time

@@ -1,11 +1,12 @@
 """Files in a folder: beside rclone and cp, after a kill, and ten times as many."""
 
+import os
 import shutil
 import time
 from pathlib import Path
 
 from harness import key_id_of
-from measure import peak_memory, ratio, say, side_by_side, timed
+from measure import Figure, peak_memory, ratio, side_by_side, timed
 from rclone import Rclone
 from stage import KIB, MIB, TENANT, Dataset, check_rotated, rotation
 from tink_peer import HEADER_SIZE, data_key
@@ -29,6 +30,18 @@ class Files:
         return rotation(kt, self.data, self.heads, self.read)
 
 
+def from_cache(folder, contender):
+    """Reads the contender's input first, so that all of them find it in memory."""
+
+    def run():
+        for parent, _, names in os.walk(folder):
+            for name in names:
+                Path(parent, name).read_bytes()
+        return contender()
+
+    return run
+
+
 def compare(stage, data, most_of_cp):
     kt = stage.workspace()
     work = stage.folder()
@@ -37,16 +50,14 @@ def compare(stage, data, most_of_cp):
     rclone = Rclone(work, work / "old", work / "new")
     rclone.run("copy", plain, "old:")
 
-    # Copies are set aside and not deleted: ext4 is slow to reuse what was freed a moment ago.
-    def set_aside(usage):
-        (work / "new").rename(work / f"copy-{time.monotonic_ns()}")
-        return usage
+    def copy():
+        return timed(["cp", "-r", "--reflink=never", plain, work / f"copy-{time.monotonic_ns()}"])
 
     rounds = side_by_side(
         stage.runs,
-        keyturn=Files(data, kt.objects).rotation(kt),
-        rclone=lambda: set_aside(rclone.recrypt(data)),
-        cp=lambda: set_aside(timed(["cp", "-r", "--reflink=never", plain, work / "new"])),
+        keyturn=from_cache(kt.objects, Files(data, kt.objects).rotation(kt)),
+        rclone=from_cache(work / "old", lambda: rclone.recrypt(data)),
+        cp=from_cache(plain, copy),
     )
     title = f"Folder, {data}"
     return [
@@ -67,19 +78,18 @@ def large_files(stage):
 
 
 def kill_near_the_end(kt, files, old_key_id):
-    """Starts a job, and kills its worker once nine tenths of a sample of files are rewritten."""
+    """Files commit in batches, so it aims a little early, and says what share was really left."""
     job_id = kt.json("rotate", "dek", TENANT)["id"]
     worker = kt.worker()
     sample = range(0, files.data.count, files.data.count // 400 + 1)
     left = sample
-    while len(left) > len(sample) / 10:
+    while len(left) > len(sample) * 0.13:
         assert worker.popen.poll() is None, worker.log
         time.sleep(0.01)
         left = [n for n in left if key_id_of(files.read(n, HEADER_SIZE)) == old_key_id]
     worker.kill()
     count = sum(key_id_of(head) == old_key_id for head in files.heads())
-    say(f"  killed with {count / files.data.count:.1%} left")
-    return job_id
+    return job_id, count / files.data.count
 
 
 def resume(stage):
@@ -88,9 +98,12 @@ def resume(stage):
     data.load(kt)
     files = Files(data, kt.objects)
 
+    shares_left = []
+
     def rest():
         old_key_id = kt.active_key_id(TENANT)
-        job_id = kill_near_the_end(kt, files, old_key_id)
+        job_id, share_left = kill_near_the_end(kt, files, old_key_id)
+        shares_left.append(share_left)
         kt.sql("UPDATE keyturn.shards SET available_at = now()")  # the lease aside
         usage = timed(kt.command(["worker", "--drain"]), cwd=kt.folder, env=kt.env)
         assert kt.job(job_id)["state"] == "done", kt.job(job_id)
@@ -98,8 +111,13 @@ def resume(stage):
         return usage
 
     rounds = side_by_side(stage.runs, whole=files.rotation(kt), rest=rest)
-    what = f"Resume after a kill at 90%, {data}: time beside the whole job"
-    return [ratio(what, rounds, "rest", "whole", unit="%", at_most=0.15)]
+    title = f"Resume after a kill, {data}"
+    return [
+        Figure(f"{title}: files left", shares_left, "%", at_least=0.1),
+        ratio(
+            f"{title}: time beside the whole job", rounds, "rest", "whole", unit="%", at_most=0.15
+        ),
+    ]
 
 
 def many_files(stage):

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import time
 
 from measure import timed
 
@@ -28,7 +29,10 @@ class Rclone:
         self.run("config", "create", name, kind, *(f"{k}={v}" for k, v in settings.items()))
 
     def recrypt(self, data, *flags):
-        usage = timed(["rclone", "copy", "old:", "new:", *flags], env=self.env)
-        assert len(self.run("lsf", "-R", "--files-only", "new:").splitlines()) == data.count
-        assert self.run("cat", f"new:{data.name(data.count - 1)}") == data.content(data.count - 1)
+        """To a new folder each time. Nothing is deleted, which would slow down whoever is next."""
+        target = f"new:{time.monotonic_ns()}"
+        usage = timed(["rclone", "copy", "old:", target, *flags], env=self.env)
+        assert len(self.run("lsf", "-R", "--files-only", target).splitlines()) == data.count
+        last = data.count - 1
+        assert self.run("cat", f"{target}/{data.name(last)}") == data.content(last)
         return usage
