@@ -56,6 +56,9 @@ static void tally_item(tally *sum, const char *source_name, const item *subject,
     sum->done.items++;
     sum->done.bytes += size;
     sum->counts.bytes_seen += size;
+    if (found->rival != NULL && subject->outcome != ITEM_GONE) {
+        tally_count(sum, source_name, subject->tenant, found->rival, NULL, subject->size);
+    }
     if (subject->outcome == ITEM_FAILED) {
         tally_failure(sum, source_name, subject, found);
         return;

@@ -181,6 +181,7 @@ static status look(void *self, item *subject, span head, item_plan *plan, error 
     PASS(key_set_identify(visit->keys, work->space->layout, &view, accepts_plaintext(visit), &seen,
                           err));
     *found = (finding){.content = seen.kind, .action = SWEEP_SKIP, .from = seen.key};
+    found->rival = visit->rules->is_proof ? seen.rival : NULL;
     if (seen.kind == CONTENT_UNREADABLE) {
         return FAIL(err, ST_CORRUPT, "%s", seen.problem);
     }

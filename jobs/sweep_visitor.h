@@ -8,6 +8,7 @@ typedef struct {
     content_kind content;
     sweep_action action;
     const data_key *from;
+    const data_key *rival; /* in a proof: it may be under this instead, so it holds both */
     const data_key *to;
     uint64_t new_size;
 } finding;

@@ -84,8 +84,8 @@ struct format {
 
     /*
      * For an application with a key for each group of items, and so too many to load: appends the
-     * names that an item's key could have, of which the first that exists counts. The view may have
-     * no head. May be NULL.
+     * one or two names that an item's key could have. The first that exists is used, and neither is
+     * retired. The view may have no head. May be NULL.
      */
     void (*key_names)(const format *layout, const item_view *view, names *choices);
 

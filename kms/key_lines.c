@@ -138,14 +138,8 @@ status key_lines_load(key_lines *lines, const item_list *items, error *err)
     return fetch(lines, &tenants, &key_names, err);
 }
 
-/* Looks in the first of the lines that has any key. */
-static const data_key *choose(const key_lines *lines, const char *tenant, const names *choices,
-                              int64_t version)
+static const data_key *key_with_version(const key_line *line, int64_t version)
 {
-    const key_line *line = NULL;
-    for (size_t i = 0; i < choices->count && (line == NULL || line->keys.count == 0); i++) {
-        line = line_of(lines, tenant, choices->at[i]);
-    }
     const data_key *found = NULL;
     for (size_t i = 0; line != NULL && i < line->keys.count; i++) {
         if (line->keys.at[i]->version == version &&
@@ -154,6 +148,17 @@ static const data_key *choose(const key_lines *lines, const char *tenant, const 
         }
     }
     return found;
+}
+
+/* Looks in the first of the lines that has any key. */
+static const data_key *choose(const key_lines *lines, const char *tenant, const names *choices,
+                              int64_t version)
+{
+    const key_line *line = NULL;
+    for (size_t i = 0; i < choices->count && (line == NULL || line->keys.count == 0); i++) {
+        line = line_of(lines, tenant, choices->at[i]);
+    }
+    return key_with_version(line, version);
 }
 
 status key_lines_find(key_lines *lines, const item_view *view, int64_t version,
@@ -180,6 +185,20 @@ status key_lines_find(key_lines *lines, const item_view *view, int64_t version,
     PASS(fetch(lines, &tenant, &stale, err));
     *key = choose(lines, view->tenant, &choices, version);
     return ST_OK;
+}
+
+const data_key *key_lines_rival(const key_lines *lines, const item_view *view, const data_key *key)
+{
+    SCOPED(names) choices = {0};
+    lines->layout->key_names(lines->layout, view, &choices);
+    for (size_t i = 0; i < choices.count; i++) {
+        const data_key *other =
+            key_with_version(line_of(lines, view->tenant, choices.at[i]), key->version);
+        if (other != NULL && other != key && other->state != KEY_DESTROYED) {
+            return other;
+        }
+    }
+    return NULL;
 }
 
 const data_key *key_lines_active(const key_lines *lines, const char *tenant, const char *name)

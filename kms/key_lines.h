@@ -23,6 +23,9 @@ status key_lines_load(key_lines *lines, const item_list *items, error *err);
 status key_lines_find(key_lines *lines, const item_view *view, int64_t version,
                       const data_key **key, error *err);
 
+/* A live key in the item's other line, of the same version as the one found for it; or NULL. */
+const data_key *key_lines_rival(const key_lines *lines, const item_view *view, const data_key *key);
+
 /* The active key of a line that is loaded, or NULL. */
 const data_key *key_lines_active(const key_lines *lines, const char *tenant, const char *name);
 

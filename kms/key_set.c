@@ -215,6 +215,7 @@ static status identify_by_version(key_set *set, const item_view *view, head_verd
     PASS(key_lines_find(set->lines, view, claim->version, &found->key, err));
     if (found->key != NULL) {
         found->kind = CONTENT_SEALED;
+        found->rival = key_lines_rival(set->lines, view, found->key);
     } else {
         (void)snprintf(found->problem, sizeof found->problem,
                        "needs version %" PRId64 " of its DEK, which does not exist",

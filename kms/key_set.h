@@ -29,6 +29,7 @@ typedef enum {
 typedef struct {
     content_kind kind;
     const data_key *key;
+    const data_key *rival; /* another key that it may be under, as only opening it would show */
     char problem[128];
 } content;
 

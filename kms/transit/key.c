@@ -91,10 +91,12 @@ status transit_key_trim(transit *engine, http_loop *loop, const char *name, int6
     if (key.first_kept_version >= first_kept) {
         return ST_OK;
     }
+    /* Versions that are barred already stay so. */
     const json_int_t first = first_kept;
+    const json_int_t usable = MAX_OF(first_kept, key.first_usable_version);
     PASS(change(
         engine, loop, "POST", name, "/config",
-        json_pack("{s:I,s:I}", "min_decryption_version", first, "min_encryption_version", first),
+        json_pack("{s:I,s:I}", "min_decryption_version", usable, "min_encryption_version", usable),
         err));
     CRASH_POINT("transit:old-versions-barred");
     PASS(change(engine, loop, "POST", name, "/trim",

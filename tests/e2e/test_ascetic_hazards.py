@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import pytest
-from ascetic_peer import OF_STREAM, StreamId
+from ascetic_peer import OF_STREAM, GoStreamId, RawGoStreamId, StreamId
 from ascetic_site import (
     CUSTOMER,
     INVOICE,
@@ -221,4 +221,17 @@ def test_a_trigger_that_changes_a_key_is_refused(kt, app):
     )
     for level in ["kek", "dek"]:
         assert "a trigger" in kt.run("rotate", level, "acme", "--run", code=(1, 3)).err
+    app.check()
+
+
+def test_an_event_that_could_be_of_two_streams_holds_the_deks_of_both(kt):
+    number, text = GoStreamId("acme", "Go", 12), RawGoStreamId("acme", "Go", "12")
+    app = new_application(kt, [text])
+    app.add_dek(number, 1)
+    app.add_dek(text, 2)
+
+    kt.run("retire", "acme", "--run", code=(0, 3))
+    refusal = kt.run("retire", "acme", "--run", code=(0, 3))
+    assert sorted(app.deks(text)) == [1, 2]
+    assert refusal.code == 3
     app.check()

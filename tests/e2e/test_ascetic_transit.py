@@ -1,8 +1,14 @@
 """The profile ascetic with its KEKs in Transit, on a real OpenBao."""
 
+import json
+import signal
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
 import pytest
 from ascetic_peer import StreamId, TransitKeks
 from ascetic_site import ORDER, STREAMS, manual, new_application, retire, run
+from harness import let_the_dead_lapse
 from providers import Transit
 
 pytestmark = pytest.mark.services
@@ -97,4 +103,61 @@ def test_deks_under_a_table_of_keks_are_refused(kt, transit):
     kt.configure("ascetic", keks="vault")
     assert "remove `keks`" in kt.run("rotate", "kek", "--all", "--run", code=3).err
     assert transit.key_names() == []
+    app.check()
+
+
+def test_a_trim_that_is_cut_short_is_finished(kt, app, transit):
+    run(kt, "rotate", "kek", "acme")
+    trap = kt.scratch / "trap"
+    trap.write_text("kill *transit:old-versions-barred")
+    command = ["retire", "acme", "--id", "cut"]
+    kt.run(*command, "--run", env=kt.env | {"KEYTURN_TRAP": str(trap)}, code=-signal.SIGKILL)
+    key = transit.key("acme")
+    assert (key["min_decryption_version"], key["min_available_version"]) == (2, 0)
+
+    let_the_dead_lapse(kt)
+    retire(kt, *command[1:])
+    retire(kt, "acme")
+    assert transit.key("acme")["min_available_version"] == 2
+    app.check()
+
+
+class LateRotation(BaseHTTPRequestHandler):
+    """A gateway that times out on the first rotation, and delivers it late.
+
+    That is once the key has been read three times in a row, or just ahead of a second rotation.
+    """
+
+    def relay(self):
+        gateway, path = self.server, self.path.removeprefix("/v1/")
+        body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "null")
+        is_rotation = path.endswith("/rotate")
+        gateway.reads = gateway.reads + 1 if self.command == "GET" else 0
+        gateway.rotations += is_rotation
+        if is_rotation and gateway.rotations == 1:
+            gateway.held = path
+            self.send_error(504)
+            return
+        if gateway.held and (is_rotation or gateway.reads == 3):
+            gateway.transit.api("POST", gateway.held, {})
+            gateway.held = None
+        reply = json.dumps(gateway.transit.api(self.command, path, body)).encode()
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(reply)))
+        self.end_headers()
+        self.wfile.write(reply)
+
+    do_GET = do_POST = do_PUT = relay
+
+
+def test_a_rotation_that_gets_no_answer_is_not_sent_again(kt, app, transit):
+    with HTTPServer(("127.0.0.1", 0), LateRotation) as gateway:
+        vars(gateway).update(transit=transit, reads=0, rotations=0, held=None)
+        threading.Thread(target=gateway.serve_forever, daemon=True).start()
+        kt.configure("transit vault", address=f"http://127.0.0.1:{gateway.server_port}")
+        try:
+            run(kt, "rotate", "kek", "acme")
+        finally:
+            gateway.shutdown()
+    assert (gateway.rotations, transit.key("acme")["latest_version"]) == (1, 2)
     app.check()

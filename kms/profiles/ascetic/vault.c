@@ -11,6 +11,11 @@
 #include "kms/profiles/ascetic/store.h"
 #include "kms/profiles/ascetic/vault.sql.h"
 
+enum {
+    ROTATION_WAIT_US = 5 * SECOND_US,
+    ROTATION_POLL_US = 200 * MILLISECOND_US,
+};
+
 /* Requests about one tenant's key. */
 typedef struct {
     transit *engine;
@@ -63,6 +68,12 @@ static status run(errand *trip, transit_verb verb, int64_t version, error *err)
     return transit_run(trip->engine, trip->loop, &batch, err);
 }
 
+/* A trim that was cut short leaves versions that are barred from use, but can be brought back. */
+static int64_t first_version(const transit_key *key)
+{
+    return MAX_OF(key->first_kept_version, 1);
+}
+
 status vault_keks_list(ascetic_store *store, const names *tenants, stored_list *found, error *err)
 {
     /* Other keys in the mount are somebody else's. */
@@ -72,8 +83,8 @@ status vault_keks_list(ascetic_store *store, const names *tenants, stored_list *
     for (size_t i = 0; i < known.count; i++) {
         SCOPED(errand) trip = errand_for(store, known.at[i], 0);
         PASS(read_key(&trip, err));
-        for (int64_t version = MAX_OF(trip.key.first_usable_version, 1);
-             version <= trip.key.latest_version; version++) {
+        for (int64_t version = first_version(&trip.key); version <= trip.key.latest_version;
+             version++) {
             stored_key *kek = stored_list_add(found, LEVEL_KEK, known.at[i], NULL);
             kek->version = version;
             kek->created_us = transit_key_created(&trip.key, version) * SECOND_US;
@@ -190,6 +201,22 @@ status vault_keks_check_owner(ascetic_store *store, const char *tenant, error *e
     return try_key(store, tenant, &is_found, err);
 }
 
+/* A request that got no answer may still be carried out, and a second would add another version. */
+static status rotate_once(errand *trip, error *err)
+{
+    const int64_t before = trip->key.latest_version;
+    const status result = transit_key_rotate(trip->engine, trip->loop, buf_text(&trip->name), err);
+    const int64_t deadline_us = clock_steady_us() + ROTATION_WAIT_US;
+    while (result == ST_RETRY && clock_steady_us() < deadline_us) {
+        clock_sleep(ROTATION_POLL_US);
+        error ignored = {0};
+        if (read_key(trip, &ignored) == ST_OK && trip->key.latest_version > before) {
+            return ST_OK;
+        }
+    }
+    return result;
+}
+
 status vault_keks_rotate(ascetic_store *store, stored_key *const *keks, size_t count, error *err)
 {
     for (size_t i = 0; i < count; i++) {
@@ -197,7 +224,7 @@ status vault_keks_rotate(ascetic_store *store, stored_key *const *keks, size_t c
         SCOPED(errand) trip = errand_for(store, keks[i]->tenant, 0);
         PASS(read_key(&trip, err));
         if (trip.key.latest_version == keks[i]->replaces->version) {
-            PASS(transit_key_rotate(trip.engine, trip.loop, buf_text(&trip.name), err));
+            PASS(rotate_once(&trip, err));
             CRASH_POINT("ascetic:transit-key-rotated");
             keks[i]->is_written = true;
         }
@@ -225,7 +252,7 @@ static status trim_key(ascetic_store *store, const char *tenant, stored_key *con
     SCOPED(errand) trip = errand_for(store, tenant, 0);
     PASS(read_key(&trip, err));
 
-    const int64_t first = MAX_OF(trip.key.first_usable_version, 1);
+    const int64_t first = first_version(&trip.key);
     int64_t kept = first;
     while (kept < trip.key.latest_version && find_kek(keks, count, tenant, kept) != NULL) {
         kept++;
