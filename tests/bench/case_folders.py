@@ -83,7 +83,7 @@ def kill_near_the_end(kt, files, old_key_id):
     worker = kt.worker()
     sample = range(0, files.data.count, files.data.count // 400 + 1)
     left = sample
-    while len(left) > len(sample) * 0.13:
+    while len(left) > len(sample) * 0.12:
         assert worker.popen.poll() is None, worker.log
         time.sleep(0.01)
         left = [n for n in left if key_id_of(files.read(n, HEADER_SIZE)) == old_key_id]
