@@ -22,6 +22,7 @@ def s3_client(endpoint):
         config=Config(
             s3={"addressing_style": "path"},
             proxies={},
+            signature_version="s3v4",
             request_checksum_calculation="when_required",
             response_checksum_validation="when_required",
         ),

@@ -11,15 +11,15 @@ enum {
 
 static status write_many(const site *at, size_t count, bool one_name)
 {
-    label names[ITEMS];
+    label titles[ITEMS];
     label texts[ITEMS];
     test_content contents[ITEMS];
     new_item items[ITEMS];
     for (size_t i = 0; i < count; i++) {
-        names[i] = site_name(one_name ? 0 : i);
+        titles[i] = site_name(one_name ? 0 : i);
         texts[i] = site_name(i);
         contents[i] = (test_content){.rest = span_of_text(texts[i].text)};
-        items[i] = (new_item){names[i].text, SIZE_UNKNOWN, test_content_reader(&contents[i])};
+        items[i] = (new_item){titles[i].text, SIZE_UNKNOWN, test_content_reader(&contents[i])};
     }
     return source_write(at->store, &(source_batch){"acme", TEST_KEY_ID, items, .count = count},
                         ERR);
