@@ -74,13 +74,12 @@ static status find_keys(native_keyring *ring, pg *txn, const key_query *query, k
     if (query->alias != NULL) {
         return ST_OK;
     }
-    PASS(PG_QUERY(txn != NULL ? txn : ring->db, SQL_DEKS_FIND, &rows, err, pg_list(&tenants),
-                  pg_text(query->name),
-                  pg_bytes(query->id != NULL ? key_id_span(query->id) : NO_SPAN),
-                  pg_bool(query->only_active), pg_text(after != NULL ? after->tenant : NULL),
-                  pg_bytes(after != NULL ? key_id_span(&after->id) : NO_SPAN),
-                  pg_int((int64_t)query->limit), pg_bool(query->with_material),
-                  pg_names_or_null(query->key_names, &key_names)));
+    PASS(PG_QUERY(
+        txn != NULL ? txn : ring->db, SQL_DEKS_FIND, &rows, err, pg_list(&tenants),
+        pg_text(query->name), pg_bytes(query->id != NULL ? key_id_span(query->id) : NO_SPAN),
+        pg_bool(query->only_active), pg_text(after != NULL ? after->tenant : NULL),
+        pg_bytes(after != NULL ? key_id_span(&after->id) : NO_SPAN), pg_int((int64_t)query->limit),
+        pg_bool(query->with_material), pg_names_or_null(query->key_names, &key_names)));
 
     for (size_t row = 0; row < pg_count(rows); row++) {
         key_list_add(found, key_from_row(rows, row));

@@ -3,10 +3,14 @@
 #include <pthread.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/text.h"
 
+#define FIRST_PAUSE_US (10 * MILLISECOND_US)
+
 enum {
+    TRIES_MAX = 5,
     PIN_MAX_SIZE = 1024,
     LABEL_MAX_SIZE = 32,
 };
@@ -196,6 +200,11 @@ static status run_once(p11_token *token, p11_work *work, void *self, error *err)
     return result;
 }
 
+static bool may_turn_up(const p11_token *token, status result)
+{
+    return result == ST_RETRY || (result == ST_USAGE && !token->was_seen);
+}
+
 static status run_locked(p11_token *token, p11_work *work, void *self, error *err)
 {
     if (token->module == NULL) {
@@ -204,8 +213,12 @@ static status run_locked(p11_token *token, p11_work *work, void *self, error *er
     p11_module_lock(token->module);
     status result = run_once(token, work, self, err);
 
-    /* Some modules look for tokens only when they start. */
-    if (result == ST_RETRY || (result == ST_USAGE && !token->was_seen)) {
+    /*
+     * Some modules look for tokens only when they start. SoftHSM also misses one while another
+     * process logs in to it, since that rewrites its file.
+     */
+    for (unsigned tries = 1; tries < TRIES_MAX && may_turn_up(token, result); tries++) {
+        clock_sleep(clock_backoff_us(tries, FIRST_PAUSE_US, SECOND_US));
         p11_module_reset(token->module);
         result = run_once(token, work, self, err);
     }

@@ -87,6 +87,8 @@ class Site:
 
     def survive(self, *args, code=0):
         """Runs a command until it no longer dies, and checks all items after each death."""
+        # A second thread could kill the process between the first one's commit and its point.
+        args = (*args, "--threads", 1)
         while self.kt.run(*args, env=self.env(), code=(code, -signal.SIGKILL)).code != code:
             self.crashes += 1
             try:

@@ -73,7 +73,7 @@ def test_killed_jobs_change_a_transit_key_once(kt):
     transit = Transit()
     app = new_application(kt, [ORDER], transit=transit)
     kt.run("db", "migrate")
-    assert "ascetic:transit-key-rotated" in survive(
+    assert "transit:rotated" in survive(
         kt, ["rotate", "kek", "acme", "--id", "rotate", "--run"], app.check
     )
     assert list(transit.key("acme")["keys"]) == ["1", "2"]
@@ -85,9 +85,9 @@ def test_killed_jobs_change_a_transit_key_once(kt):
         let_the_dead_lapse(kt)
         kt.run(*args, "--run")
 
-    die_once_at("ascetic:transit-key-trimmed", "retire", "acme", "--id", "retire")
+    die_once_at("transit:trimmed", "retire", "acme", "--id", "retire")
     assert list(transit.key("acme")["keys"]) == ["2"]
     app.check()
-    die_once_at("ascetic:transit-key-deleted", "shred", "acme", *SHRED, "--id", "shred")
+    die_once_at("transit:deleted", "shred", "acme", *SHRED, "--id", "shred")
     assert transit.key_names() == []
     assert app.deks(ORDER) == {}

@@ -165,7 +165,7 @@ def test_a_worker_that_joins_a_job_checks_its_own_settings(kt, app):
     app.upload(ANN, numbered(2))
     before = app.stored(ANN)
     trap = kt.scratch / "trap"
-    trap.write_text("kill new-keys/*job_enter")
+    trap.write_text("kill * new-keys/*job_enter")
     env = kt.env | {"KEYTURN_TRAP": str(trap)}
     kt.run("rotate", "dek", ANN, "--run", env=env, code=-signal.SIGKILL)
     let_the_dead_lapse(kt)

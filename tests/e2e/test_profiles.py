@@ -36,7 +36,7 @@ def test_offline_must_be_given_again_to_whoever_resumes(kt):
     kt.run("db", "migrate")
     before = app.rows()
     trap = kt.scratch / "trap"
-    trap.write_text("kill new-key/*")
+    trap.write_text("kill * new-key/*")
     kt.run(
         *ROTATE_ROOT, "--offline", env=kt.env | {"KEYTURN_TRAP": str(trap)}, code=-signal.SIGKILL
     )

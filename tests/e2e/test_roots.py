@@ -1,6 +1,7 @@
 """Roots at real providers, as an operator moves between them."""
 
 import os
+import shutil
 import sys
 import threading
 from pathlib import Path
@@ -53,11 +54,16 @@ def test_the_root_moves_through_every_type_under_a_reader(kt, own_server):
     files = {tenant: kt.load(tenant, sample_files(5, seed=tenant)) for tenant in ("acme", "bolt")}
     item, content = next(iter(files["acme"].items()))
 
+    # As on another machine: SoftHSM's files are not safe from two processes that log in at once.
+    conf = Path(hsm["SOFTHSM2_CONF"])
+    copy = shutil.copytree(conf.parent, kt.fresh_folder())
+    (copy / conf.name).write_text(conf.read_text().replace(str(conf.parent), str(copy)))
+    elsewhere = kt.env | {"SOFTHSM2_CONF": str(copy / conf.name)}
     reads, done = [], threading.Event()
 
     def read():
         while not done.is_set():
-            reads.append(kt.run("get", "acme", item, code=tuple(range(-64, 256))))
+            reads.append(kt.run("get", "acme", item, code=tuple(range(-64, 256)), env=elsewhere))
 
     reader = threading.Thread(target=read)
     reader.start()

@@ -6,7 +6,6 @@
 #include <string.h>
 
 #include "base/clock.h"
-#include "base/crash.h"
 #include "base/http/url.h"
 #include "kms/profiles/ascetic/store.h"
 #include "kms/profiles/ascetic/vault.sql.h"
@@ -225,7 +224,6 @@ status vault_keks_rotate(ascetic_store *store, stored_key *const *keks, size_t c
         PASS(read_key(&trip, err));
         if (trip.key.latest_version == keks[i]->replaces->version) {
             PASS(rotate_once(&trip, err));
-            CRASH_POINT("ascetic:transit-key-rotated");
             keks[i]->is_written = true;
         }
     }
@@ -261,7 +259,6 @@ static status trim_key(ascetic_store *store, const char *tenant, stored_key *con
         return ST_OK;
     }
     PASS(transit_key_trim(trip.engine, trip.loop, buf_text(&trip.name), kept, err));
-    CRASH_POINT("ascetic:transit-key-trimmed");
     for (int64_t version = first; version < kept; version++) {
         find_kek(keks, count, tenant, version)->is_written = true;
     }
@@ -298,6 +295,5 @@ status vault_keks_delete(ascetic_store *store, const char *tenant, error *err)
     }
     SCOPED(errand) trip = errand_for(store, tenant, 0);
     PASS(transit_key_delete(trip.engine, trip.loop, buf_text(&trip.name), err));
-    CRASH_POINT("ascetic:transit-key-deleted");
     return ST_OK;
 }
