@@ -10,14 +10,17 @@ BUILD_PACKAGES=(
     libc6-dev
     libcurl4-openssl-dev
     libexpat1-dev
+    libgnutls28-dev
     libicu-dev
     libinih-dev
     libjansson-dev
     libmariadb-dev
+    libmicrohttpd-dev
     libp11-kit-dev
     libpq-dev
     libprotobuf-c-dev
     librdkafka-dev
+    libsodium-dev
     libssl-dev
     libzstd-dev
     make
