@@ -2,6 +2,8 @@
 
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
+#include <pthread.h>
+#include <string.h>
 
 #include "base/memory.h"
 
@@ -94,4 +96,58 @@ bool base64_decode(span text, buf *out)
         }
     }
     return true;
+}
+
+enum {
+    NOT_A_DIGIT = 1 << 24
+};
+
+static uint32_t strict_digits[256];
+
+static void list_strict_digits(void)
+{
+    for (size_t c = 0; c < COUNT_OF(strict_digits); c++) {
+        const int digit = c == '-' || c == '_' ? -1 : base64_digit((uint8_t)c);
+        strict_digits[c] = digit >= 0 ? (uint32_t)digit : UINT32_MAX;
+    }
+}
+
+/* Writes three bytes. The result is NOT_A_DIGIT or more if one of the four is none. */
+static inline uint32_t decode_group(const uint8_t *text, uint8_t *out)
+{
+    const uint32_t bits = strict_digits[text[0]] << 18 | strict_digits[text[1]] << 12 |
+                          strict_digits[text[2]] << 6 | strict_digits[text[3]];
+    out[0] = (uint8_t)(bits >> 16);
+    out[1] = (uint8_t)(bits >> 8);
+    out[2] = (uint8_t)bits;
+    return bits;
+}
+
+bool base64_decode_strict(span text, buf *out)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    if (text.size == 0 || text.size % 4 != 0) {
+        return text.size == 0;
+    }
+    pthread_once(&once, list_strict_digits);
+
+    const size_t start = out->size;
+    uint8_t *next = buf_extend(out, text.size / 4 * 3);
+    const span whole = span_take(&text, text.size - 4);
+    uint32_t seen = 0;
+    for (size_t i = 0; i < whole.size; i += 4, next += 3) {
+        seen |= decode_group(whole.data + i, next);
+    }
+
+    const size_t padding = text.data[3] != '=' ? 0 : text.data[2] != '=' ? 1 : 2;
+    uint8_t last[4] = {'A', 'A', 'A', 'A'};
+    memcpy(last, text.data, sizeof last - padding);
+    const uint32_t bits = decode_group(last, next);
+    explicit_bzero(last, sizeof last);
+
+    const uint32_t spare_bits = bits & ((UINT32_C(1) << 8 * padding) - 1);
+    const bool is_sound = (seen | bits) < NOT_A_DIGIT && spare_bits == 0;
+    buf_truncate(out, is_sound ? out->size - padding : start);
+    return is_sound;
 }

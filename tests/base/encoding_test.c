@@ -80,6 +80,11 @@ static void bad_text_leaves_the_output_alone(void)
     };
     for (size_t i = 0; i < COUNT_OF(not_base64); i++) {
         check_refused(base64_decode, not_base64[i]);
+        check_refused(base64_decode_strict, not_base64[i]);
+    }
+    const char *const not_strict[] = {"Zg", "Zm8", "Zh==", "Zm9=", "--__", "Zg=A", "Zm9\nZm9v"};
+    for (size_t i = 0; i < COUNT_OF(not_strict); i++) {
+        check_refused(base64_decode_strict, not_strict[i]);
     }
 }
 
@@ -92,6 +97,10 @@ static void check_round_trip(size_t size)
     SCOPED(buf) back = {0};
     base64_encode(buf_span(&plain), &text);
     CHECK(base64_decode(buf_span(&text), &back) && span_equal(buf_span(&back), buf_span(&plain)));
+
+    buf_clear(&back);
+    CHECK(base64_decode_strict(buf_span(&text), &back) &&
+          span_equal(buf_span(&back), buf_span(&plain)));
 
     buf_clear(&text);
     buf_clear(&back);

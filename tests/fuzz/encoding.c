@@ -23,6 +23,14 @@ static void check(span input)
 {
     check_code(input, hex_encode, hex_decode);
     check_code(input, base64_encode, base64_decode);
+    check_code(input, base64_encode, base64_decode_strict);
+
+    SCOPED(buf) bytes = {0};
+    SCOPED(buf) again = {0};
+    if (base64_decode_strict(input, &bytes)) {
+        base64_encode(buf_span(&bytes), &again);
+        EXPECT(span_equal(buf_span(&again), input));
+    }
 
     AUTO(char) text = fuzz_text(input);
     key_id id;
