@@ -97,7 +97,7 @@ status dek_add(native_keyring *ring, pg_array *tenants, const key_order *order, 
         PASS(PG_QUERY(txn, SQL_DEKS_WANTED, &wanted, err, pg_list(tenants), pg_text(order->name),
                       pg_text(order->request_id), pg_int(ADD_BATCH_SIZE)));
         PASS(insert_wanted(ring, txn, tenants, wanted, order->request_id, err));
-        PASS(pg_commit(txn, err));
+        PASS(native_commit_news(txn, err));
         added = pg_count(wanted);
     }
     return ST_OK;

@@ -97,7 +97,7 @@ status erasure_advance(native_keyring *ring, const erasure_order *order, erasure
     PASS(PG_QUERY(txn, SQL_ERASURE_DESTROY_KEKS, NULL, err, request));
     erasure pending;
     PASS(read_erasure(txn, order, &pending, err));
-    PASS(pg_commit(txn, err));
+    PASS(native_commit_news(txn, err));
     *result = pending;
     return ST_OK;
 }

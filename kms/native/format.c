@@ -21,9 +21,8 @@ enum {
     HEADERS_SIZE = OBJECT_HEADER_SIZE + STREAM_HEADER_SIZE,
 };
 
-static const uint8_t MAGIC[MAGIC_SIZE] = {'K', 'T', 'R', 'N'};
-
 typedef struct {
+    const format *layout;
     gcm *cipher;
     hkdf *kdf;
     secret *item_key;
@@ -38,9 +37,14 @@ typedef struct {
     buf output;
 } native_stream;
 
-static head_verdict judge_head(span head, key_id *id, const char **problem)
+static span magic_of(const format *layout)
 {
-    const bool has_magic = span_equal(span_take(&head, MAGIC_SIZE), span_of(MAGIC, MAGIC_SIZE));
+    return span_of(layout == &WRAPPED_KEY_FORMAT ? "KTRK" : "KTRN", MAGIC_SIZE);
+}
+
+static head_verdict judge_head(const format *layout, span head, key_id *id, const char **problem)
+{
+    const bool has_magic = span_equal(span_take(&head, MAGIC_SIZE), magic_of(layout));
     const span version = span_take(&head, 1);
     const span named = span_take(&head, KEY_ID_SIZE);
 
@@ -65,8 +69,7 @@ static head_verdict judge_head(span head, key_id *id, const char **problem)
 
 static head_verdict native_identify(const format *layout, const item_view *view, key_claim *claim)
 {
-    (void)layout;
-    return judge_head(view->head, &claim->id, &claim->problem);
+    return judge_head(layout, view->head, &claim->id, &claim->problem);
 }
 
 static uint64_t divide_up(uint64_t size, uint64_t part)
@@ -96,8 +99,8 @@ static uint64_t native_plain_size(const format *layout, const recoding *job)
 
 static void *native_stream_new(const format *layout)
 {
-    (void)layout;
     native_stream *stream = memory_new(1, sizeof *stream);
+    stream->layout = layout;
     stream->cipher = gcm_new();
     stream->kdf = hkdf_new();
     stream->item_key = secret_new();
@@ -147,7 +150,7 @@ static status derive_item_key(native_stream *stream, error *err)
 static status write_headers(native_stream *stream, error *err)
 {
     buf *headers = &stream->headers;
-    buf_append(headers, span_of(MAGIC, MAGIC_SIZE));
+    buf_append(headers, magic_of(stream->layout));
     buf_append_byte(headers, FORMAT_VERSION);
     buf_append(headers, key_id_span(&stream->key->id));
     buf_append_byte(headers, STREAM_HEADER_SIZE);
@@ -168,7 +171,7 @@ static status read_headers(native_stream *stream, span *bytes, bool last, error 
 
     key_id id;
     const char *problem = NULL;
-    if (judge_head(buf_span(headers), &id, &problem) != HEAD_SEALED ||
+    if (judge_head(stream->layout, buf_span(headers), &id, &problem) != HEAD_SEALED ||
         !span_equal(key_id_span(&id), key_id_span(&stream->key->id)) ||
         headers->data[OBJECT_HEADER_SIZE] != STREAM_HEADER_SIZE) {
         return FAIL(err, ST_CORRUPT, "has a damaged header");
@@ -251,6 +254,16 @@ static status native_feed(void *self, span bytes, bool last, sink out, error *er
 }
 
 const format NATIVE_FORMAT = {
+    .identify = native_identify,
+    .sealed_size = native_sealed_size,
+    .plain_size = native_plain_size,
+    .stream_new = native_stream_new,
+    .stream_free = native_stream_free,
+    .start = native_start,
+    .feed = native_feed,
+};
+
+const format WRAPPED_KEY_FORMAT = {
     .identify = native_identify,
     .sealed_size = native_sealed_size,
     .plain_size = native_plain_size,

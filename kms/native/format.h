@@ -5,3 +5,7 @@
 #include "kms/format.h"
 
 extern const format NATIVE_FORMAT;
+
+/* For keys that clients keep. Its magic differs, and is authenticated: neither opens the other's.
+ */
+extern const format WRAPPED_KEY_FORMAT;

@@ -36,6 +36,9 @@ static inline native_keyring *native_of(keyring *ring)
 /* keyring.c: begins a transaction whose events name the current actor. */
 status native_begin(native_keyring *ring, pg **txn, error *err);
 
+/* keyring.c: commits, and tells those who listen that a key which they have cached may be stale. */
+status native_commit_news(pg *txn, error *err);
+
 /* keyring.c: notes for the audit log that a key is handed out. */
 status hand_out_note(pg *db, const data_key *key, error *err);
 

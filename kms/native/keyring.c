@@ -26,6 +26,17 @@ status native_begin(native_keyring *ring, pg **txn, error *err)
     return actor_announce(*txn, err);
 }
 
+status native_commit_news(pg *txn, error *err)
+{
+    PASS(pg_script(txn, SQL_KEYS_NOTIFY, err));
+    return pg_commit(txn, err);
+}
+
+status native_keyring_listen(pg *session, error *err)
+{
+    return pg_script(session, SQL_KEYS_LISTEN, err);
+}
+
 status hand_out_note(pg *db, const data_key *key, error *err)
 {
     return PG_QUERY(db, SQL_HAND_OUT_NOTE, NULL, err, pg_text(actor_current()),

@@ -24,5 +24,8 @@ NEVER_NULL custody *native_keyring_custody(keyring *ring);
 /* Appends the id that tells this key database from any other, and says whether it has tenants. */
 status native_keyring_identify(pg *db, buf *id, bool *in_use, error *err);
 
+/* Has a reserved handle notified whenever DEKs are superseded, or an erasure moves. */
+status native_keyring_listen(pg *session, error *err);
+
 /* Ties the key database to a profile. ST_REFUSED if it has been used with another. */
 status native_keyring_claim(pg *db, const char *profile_name, error *err);

@@ -44,3 +44,9 @@ FROM intermediate_keys i ORDER BY version
 -- name: hand_out_note
 INSERT INTO key_events (actor, event, tenant, detail)
 VALUES ($1, 'dek.handed-out', $2, jsonb_build_object('key_id', $3, 'name', $4, 'version', $5, 'cutoff', $6))
+
+-- name: keys_listen
+LISTEN keyturn_keys
+
+-- name: keys_notify
+NOTIFY keyturn_keys
