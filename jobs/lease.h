@@ -19,7 +19,7 @@ typedef struct {
 typedef struct {
     int64_t id; /* random and positive */
     const char *name;
-    int64_t threads;
+    int64_t threads;  /* 0 for a service, which takes no job and is not reported as a worker */
     bool is_resident; /* it serves every job, and is asked before a root changes */
 } worker_identity;
 

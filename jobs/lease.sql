@@ -47,4 +47,4 @@ UPDATE shards SET available_at = now() WHERE worker = $1
 
 -- name: workers_list
 SELECT name, threads, (SELECT count(*) FROM shards WHERE worker = w.id), started_at, seen_at
-FROM workers w WHERE seen_at > now() - $1 ORDER BY started_at
+FROM workers w WHERE seen_at > now() - $1 AND threads > 0 ORDER BY started_at

@@ -65,7 +65,7 @@ static json_t *progress_json(const job *record)
     return out;
 }
 
-static json_t *report_summary(const job *record)
+json_t *report_summary(const job *record)
 {
     json_t *out = json_object();
     set_number(out, "id", record->id);

@@ -3,7 +3,10 @@
 
 #include "jobs/job.h"
 
-/* An array of the jobs that pass, newest first, without their failures or census. */
+/* Without its failures or census. */
+json_t *report_summary(const job *record);
+
+/* An array of the summaries of the jobs that pass, newest first. */
 status report_list(pg *ledger, const job_filter *filter, json_t **out, error *err);
 
 /* With the failures and census that the ledger holds. */

@@ -1,4 +1,4 @@
-keyturn_module(worker jobs PkgConfig::INIH PkgConfig::RDKAFKA)
+keyturn_module(worker jobs PkgConfig::INIH PkgConfig::RDKAFKA PkgConfig::HTTP_SERVER)
 
 add_executable(keyturn main.c)
 target_link_libraries(keyturn PRIVATE worker)

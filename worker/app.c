@@ -16,6 +16,7 @@
 #include "kms/native/keyring.h"
 #include "worker/app.sql.h"
 #include "worker/app_profile.h"
+#include "worker/serve/policy.h"
 
 #define SHORTEST_IDLE_TIMEOUT_US (5 * SECOND_US)
 
@@ -30,7 +31,7 @@ static status open_sections(app *self, error *err)
             PASS(kafka_config_read(section, &self->kafka, err));
         }
     }
-    return ST_OK;
+    return policy_check(self->conf, err);
 }
 
 static status revive_embedded(void *server, error *err)

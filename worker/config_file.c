@@ -16,8 +16,8 @@ typedef struct {
 } section_kind;
 
 static const section_kind KINDS[] = {
-    {"keyturn", false}, {"root", true},      {"transit", true},  {"source", true},
-    {"kafka", false},   {"receipts", false}, {"schedule", true},
+    {"keyturn", false},  {"root", true},     {"transit", true}, {"source", true}, {"kafka", false},
+    {"receipts", false}, {"schedule", true}, {"serve", false},  {"client", true},
 };
 
 typedef struct {

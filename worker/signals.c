@@ -47,3 +47,22 @@ status signals_proceed(error *err)
 {
     return caught ? FAIL(err, ST_STOPPED, "interrupted") : ST_OK;
 }
+
+static atomic_bool hung_up;
+
+static void note_hangup(int number)
+{
+    (void)number;
+    hung_up = true;
+}
+
+void signals_divert_hangup(void)
+{
+    const struct sigaction action = {.sa_handler = note_hangup, .sa_flags = SA_RESTART};
+    sigaction(SIGHUP, &action, NULL);
+}
+
+bool signals_take_hangup(void)
+{
+    return atomic_exchange(&hung_up, false);
+}

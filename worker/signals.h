@@ -15,3 +15,9 @@ bool signals_caught(void);
 
 /* ST_STOPPED once one has come. */
 status signals_proceed(error *err);
+
+/* After signals_catch: SIGHUP stops nothing, even under nohup, and is only noted. */
+void signals_divert_hangup(void);
+
+/* Whether one has come since the last call. */
+bool signals_take_hangup(void);

@@ -43,7 +43,7 @@ TOUR = """
     shred globex --reason asked --yes --run; status; root list; source list; doctor
     hold add acme --reason case; hold list; hold remove acme --reason closed; receipt show globex
     receipt public-key; receipt publish; audit list; audit verify; source forget files
-    source mark files; db stop
+    source mark files; serve --routes; db stop
 """
 
 

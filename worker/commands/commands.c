@@ -22,6 +22,7 @@ const command *const COMMANDS[] = {
     &COMMAND_SHRED,
 
     &COMMAND_WORKER,
+    &COMMAND_SERVE,
     &COMMAND_JOBS_LIST,
     &COMMAND_JOBS_SHOW,
     &COMMAND_JOBS_WATCH,

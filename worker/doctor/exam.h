@@ -35,3 +35,4 @@ void examine_transits(exam *run);
 void examine_profile(exam *run);
 void examine_sources(exam *run);
 void examine_kafka(exam *run);
+void examine_service(exam *run);

@@ -1,0 +1,8 @@
+#include "worker/serve/routes.h"
+
+const route_group *const ROUTE_GROUPS[] = {
+    &HEALTH_ROUTES,
+    &TENANT_ROUTES,
+    &JOB_ROUTES,
+    NULL,
+};

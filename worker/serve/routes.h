@@ -1,0 +1,8 @@
+/* Every group of routes. Each has a file in this folder. */
+#pragma once
+
+#include "worker/serve/route.h"
+
+extern const route_group HEALTH_ROUTES;
+extern const route_group TENANT_ROUTES;
+extern const route_group JOB_ROUTES;
