@@ -24,6 +24,7 @@ static const field FIELDS[] = {
     {"lazy", JSON_TRUE, TAKES_LAZY},
     {"sweep_only", JSON_TRUE, TAKES_LAZY},
     {"older_than_seconds", JSON_INTEGER, TAKES_LAZY},
+    {"only_due", JSON_TRUE, TAKES_LAZY},
     {"reason", JSON_STRING, 0},
     {"purge", JSON_TRUE, ERASES},
     {"now", JSON_TRUE, ERASES},
@@ -211,6 +212,7 @@ void request_restore(const json_t *options, request *order)
     order->lazy = json_get_flag(options, "lazy");
     order->sweep_only = json_get_flag(options, "sweep_only");
     order->older_than_seconds = json_get_number(options, "older_than_seconds");
+    order->only_due = json_get_flag(options, "only_due");
     order->purge = json_get_flag(options, "purge");
     order->now = json_get_flag(options, "now");
 }
@@ -230,6 +232,9 @@ json_t *request_options(const request *order)
                   true_or_absent(order->now));
     if (order->sweep_only) {
         json_object_set_new(options, "sweep_only", json_true());
+    }
+    if (order->only_due) {
+        json_object_set_new(options, "only_due", json_true());
     }
     if (order->older_than_seconds > 0) {
         json_object_set_new(options, "older_than_seconds", json_integer(order->older_than_seconds));

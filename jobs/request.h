@@ -29,6 +29,7 @@ typedef struct {
     bool lazy;
     bool sweep_only;            /* no new key: wait for the old keys' cutoff, and sweep */
     int64_t older_than_seconds; /* only keys of this age get a new version; 0 for all */
+    bool only_due;              /* only keys that have reached an age of their own */
     bool purge;
     bool now;
     rate_caps caps;

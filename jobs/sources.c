@@ -28,6 +28,30 @@ status sources_find(const workspace *space, const char *name, source **store, er
                      "the config has no source \"%s\"", name);
 }
 
+status sources_find_any(const workspace *space, const char *name, source **store, error *err)
+{
+    if (space->built_in != NULL && text_equal(source_describe(space->built_in)->name, name)) {
+        *store = space->built_in;
+        return ST_OK;
+    }
+    return sources_find(space, name, store, err);
+}
+
+status sources_built_in(const workspace *space, source **store, error *err)
+{
+    SCOPED(buf) marker = {0};
+    error cause = {0};
+    const status result = space->built_in != NULL
+                              ? source_marker(space->built_in, false, &marker, &cause)
+                              : ST_NOT_FOUND;
+    *store = result == ST_OK ? space->built_in : NULL;
+    if (result != ST_OK && result != ST_NOT_FOUND) {
+        *err = cause;
+        return result;
+    }
+    return ST_OK;
+}
+
 static status record(const workspace *space, const source_info *info, const char *marker,
                      error *err)
 {
@@ -69,6 +93,9 @@ static status refuse_unmarked(const source_info *info, error *err)
 static status attach(const workspace *space, source *store, attach_mode mode, bool needs_marker,
                      error *err)
 {
+    if (store == space->built_in) {
+        return ST_OK;
+    }
     const source_info *info = source_describe(store);
     AUTO(pg_rows) rows = NULL;
     PASS(PG_QUERY(space->ledger, SQL_SOURCE_MARKER, &rows, err, pg_text(info->name),
@@ -195,8 +222,10 @@ static json_t *recorded_entry(const workspace *space, const pg_rows *rows, size_
 
 status sources_report(const workspace *space, json_t **out, error *err)
 {
+    source *built_in = NULL;
     AUTO(pg_rows) rows = NULL;
     PASS(pg_query(space->ledger, SQL_SOURCES_LIST, NULL, 0, &rows, err));
+    PASS(sources_built_in(space, &built_in, err));
 
     SCOPED(names) seen = {0};
     *out = json_array();
@@ -208,6 +237,10 @@ status sources_report(const workspace *space, json_t **out, error *err)
         if (!names_contain(&seen, info->name)) {
             json_array_append_new(*out, entry_new(info->name, info->type, info->location, "new"));
         }
+    }
+    if (built_in != NULL) {
+        const source_info *info = source_describe(built_in);
+        json_array_append_new(*out, entry_new(info->name, info->type, info->location, "ok"));
     }
     return ST_OK;
 }

@@ -10,6 +10,15 @@
 /* The source of that name, or with NULL the only or first one. ST_USAGE if there is none. */
 status sources_find(const workspace *space, const char *name, source **store, error *err);
 
+/* For jobs: as sources_find for a name, but it knows the built-in source too. */
+status sources_find_any(const workspace *space, const char *name, source **store, error *err);
+
+/*
+ * The built-in source, or NULL while it cannot hold anything. The ledger has no record of it: it is
+ * wherever the keys are, and they say whether it is in use.
+ */
+status sources_built_in(const workspace *space, source **store, error *err);
+
 typedef enum {
     ATTACH_LOOK,  /* writes nothing */
     ATTACH_NOTE,  /* records the source in the ledger */
@@ -33,7 +42,7 @@ status sources_require_all(const workspace *space, const json_t *scanned, error 
 /* ST_REFUSED unless every recorded source is in the config, and every source has its marker. */
 status sources_require_present(const workspace *space, attach_mode mode, error *err);
 
-/* Recorded and configured sources, each with what is wrong with it, as a JSON array. */
+/* Recorded, configured and built-in sources, each with what is wrong with it, as a JSON array. */
 status sources_report(const workspace *space, json_t **out, error *err);
 
 /* ST_NOT_FOUND if nothing is recorded under that name. */

@@ -33,12 +33,18 @@ static status check_complete(task *work, const sweeper *rules, const json_t *cov
 status sweep_prepare(task *work, const sweeper *rules, error *err)
 {
     const workspace *space = work->space;
+    source *built_in = NULL;
     AUTO(json_t) covered = json_object();
     for (size_t i = 0; i < space->source_count; i++) {
         const source_info *info = source_describe(space->sources[i]);
         if (covers(rules, space->sources[i])) {
             json_object_set_new(covered, info->name, json_text(info->location));
         }
+    }
+    PASS(sources_built_in(space, &built_in, err));
+    if (built_in != NULL && covers(rules, built_in)) {
+        const source_info *info = source_describe(built_in);
+        json_object_set_new(covered, info->name, json_text(info->location));
     }
     if (rules->covers == NULL) {
         PASS(check_complete(work, rules, covered, err));
@@ -60,7 +66,7 @@ json_t *sweep_sources(const task *work)
 
 status sweep_source(const task *work, const char *name, source **store, error *err)
 {
-    if (sources_find(work->space, name, store, err) != ST_OK ||
+    if (sources_find_any(work->space, name, store, err) != ST_OK ||
         !text_equal(source_describe(*store)->location, json_get_text(sweep_sources(work), name))) {
         return FAIL_HINT(err, ST_REFUSED, "give all workers the same config, then retry the job",
                          "this worker's config lacks the source \"%s\" that the job began with",

@@ -134,6 +134,9 @@ static status plan_stream(sweep_visit *visit, const item_view *view, const char 
         if (skip_if_erased(visit, found->to, found)) {
             return ST_OK;
         }
+        if (found->from == NULL && data_key_check_use(found->to, GRANT_ENCRYPT, err) != ST_OK) {
+            return ST_CORRUPT;
+        }
     }
     PASS(use_key(visit, found->from, err));
     PASS(use_key(visit, found->to, err));

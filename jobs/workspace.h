@@ -20,6 +20,7 @@ typedef struct {
     const format *layout;
     source **sources;
     size_t source_count;
+    source *built_in; /* the named secrets, which no config describes; NULL under a profile */
 
     int64_t key_cache_us;
     int64_t retire_after_us;

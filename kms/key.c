@@ -12,6 +12,12 @@ static const char *const STATE_NAMES[] = {
     [KEY_DESTROYED] = "destroyed",
 };
 
+static const char *const PURPOSE_NAMES[] = {
+    [PURPOSE_ENCRYPT] = "encrypt",
+    [PURPOSE_SIGN] = "sign",
+    [PURPOSE_SECRET] = "secret",
+};
+
 label key_id_format(const key_id *id)
 {
     SCOPED(buf) hex = {0};
@@ -46,6 +52,23 @@ key_state key_state_from_name(const char *name)
     return state;
 }
 
+const char *key_purpose_name(key_purpose purpose)
+{
+    return PURPOSE_NAMES[purpose];
+}
+
+status key_purpose_parse(const char *text, key_purpose *purpose, error *err)
+{
+    for (size_t i = 0; i < COUNT_OF(PURPOSE_NAMES); i++) {
+        if (text_equal(PURPOSE_NAMES[i], text)) {
+            *purpose = (key_purpose)i;
+            return ST_OK;
+        }
+    }
+    return FAIL_HINT(err, ST_USAGE, "a key's purpose is encrypt, sign or secret",
+                     "there is no purpose \"%.64s\"", text);
+}
+
 void data_key_free(data_key *key)
 {
     secret_free(key->material);
@@ -71,6 +94,18 @@ char *data_key_title(const data_key *key)
     }
     return string_format("key %.6s… (%s/%s, version %" PRId64 ")", key_id_format(&key->id).text,
                          key->tenant, key->name, key->version);
+}
+
+status data_key_check_use(const data_key *key, grant_use use, error *err)
+{
+    if (key->purpose == PURPOSE_ENCRYPT ||
+        (key->purpose == PURPOSE_SIGN && use == GRANT_DATA_KEY)) {
+        return ST_OK;
+    }
+    return FAIL_HINT(err, ST_REFUSED, "a key's purpose never changes; use another key",
+                     "the key \"%s\" of the tenant \"%s\" has the purpose %s, so it only %s",
+                     key->name, key->tenant, key_purpose_name(key->purpose),
+                     key->purpose == PURPOSE_SIGN ? "hands out data keys" : "seals named secrets");
 }
 
 void key_list_clear(key_list *list)

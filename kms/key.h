@@ -37,12 +37,40 @@ typedef enum {
 const char *key_state_name(key_state state);
 key_state key_state_from_name(const char *name);
 
+/* What a named key is for. All its versions share it, and it never changes. */
+typedef enum {
+    PURPOSE_ENCRYPT,
+    PURPOSE_SIGN,   /* it only hands out data keys */
+    PURPOSE_SECRET, /* it only seals named secrets, and is never handed out */
+} key_purpose;
+
+const char *key_purpose_name(key_purpose purpose);
+
+/* ST_USAGE, naming the choices, for any other text. */
+status key_purpose_parse(const char *text, key_purpose *purpose, error *err);
+
+/* What the receiver of a key will do with it. Nothing lets out a key of the purpose secret. */
+typedef enum {
+    GRANT_DATA_KEY, /* hand it out, or wrap data keys with it: encrypt or sign */
+    GRANT_ENCRYPT,  /* seal or open data: only encrypt */
+} grant_use;
+
+/* Whether there is ciphertext under a key that no scan can see. */
+typedef enum {
+    COPIES_NONE,
+    COPIES_OUTSIDE,   /* so retire keeps it */
+    COPIES_REWRITTEN, /* the operator has said so, and no client has used it since */
+} copies_state;
+
 typedef struct {
     char *tenant;
     char *name;
     key_id id;
     int64_t version;
     key_state state;
+    key_purpose purpose;
+    int64_t max_age_us; /* its name's own rotation age, or 0 */
+    copies_state copies;
 
     /* Its id as another application writes it beside its items, or NULL if that writes none. */
     char *alias;
@@ -74,6 +102,9 @@ NEVER_NULL char *data_key_id_text(const data_key *key);
 
 /* "key 3f9a1c… (acme/default, version 1)", for the caller to free. */
 NEVER_NULL char *data_key_title(const data_key *key);
+
+/* ST_REFUSED, saying why, unless its purpose allows that use. */
+status data_key_check_use(const data_key *key, grant_use use, error *err);
 
 /* Owns its keys. Start from {0}. */
 typedef struct {

@@ -52,6 +52,15 @@ typedef struct {
     const char *name;
     int64_t keep_us; /* how long the receiver may keep it */
     bool is_renewal; /* the receiver has it already, so the audit log has the hand-out */
+
+    /* A key whose purpose does not allow it is ST_REFUSED, and is left as it was. */
+    grant_use use;
+
+    /*
+     * What it seals or opens may be kept outside every source. The key is marked before it is
+     * returned, and the mark covers any use within keep_us. Only keyturn's own keys can be marked.
+     */
+    bool leaves_copies;
 } key_grant;
 
 typedef struct {
@@ -221,8 +230,10 @@ struct keyring {
     /* Destroys superseded KEKs or intermediate keys that wrap nothing. */
     status (*drop_parents)(keyring *ring, key_level level, const names *tenants, error *err);
 
-    /* Retires superseded keys, and destroys those that were retired long enough before the scan and
-     * are under no legal hold. */
+    /*
+     * Retires superseded keys, and destroys those that were retired long enough before the scan and
+     * are under no legal hold. It does neither to a key with outside copies.
+     */
     status (*retire)(keyring *ring, const unused_proof *proof, error *err);
 
     /* Makes a retired key superseded again, because an item under it has turned up. */

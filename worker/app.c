@@ -126,6 +126,9 @@ void app_free(app *self)
     for (size_t i = 0; i < space->source_count; i++) {
         source_free(space->sources[i]);
     }
+    if (space->built_in != NULL) {
+        source_free(space->built_in);
+    }
     if (self->store != NULL) {
         key_store_free(self->store);
     }

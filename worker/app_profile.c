@@ -3,6 +3,7 @@
 #include "kms/adopted/keyring.h"
 #include "kms/native/keyring.h"
 #include "kms/profile.h"
+#include "kms/secret_store.h"
 
 static status open_parts(app *self, const profile *chosen, error *err)
 {
@@ -27,6 +28,9 @@ static status open_parts(app *self, const profile *chosen, error *err)
 static status open_source(app *self, const profile *chosen, const settings *section, error *err)
 {
     workspace *space = &self->space;
+    if (text_equal(section->name, SECRET_SOURCE_NAME)) {
+        return SETTINGS_FAIL(section, "", err, "that name is kept for the named secrets");
+    }
     for (size_t i = 0; i < space->source_count; i++) {
         if (text_equal(source_describe(space->sources[i])->name, section->name)) {
             settings_blame(section, "", err, "the profile %s has a source \"%s\" of its own",
@@ -70,6 +74,7 @@ status app_open_keyring(app *self, error *err)
     }
 
     self->bare_ring = native;
+    self->space.built_in = secret_store_source(self->space.keeper);
     for (size_t i = 0; i < conf->section_count; i++) {
         const settings *section = conf->sections[i];
         if (text_equal(section->kind, "transit")) {

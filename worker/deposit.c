@@ -179,6 +179,7 @@ status deposit_files(deposit *self, const deposit_file *files, size_t count, err
         .tenant = self->tenant,
         .name = self->key_name != NULL ? self->key_name : source_describe(self->store)->key_name,
         .keep_us = space->key_cache_us,
+        .use = GRANT_ENCRYPT,
     };
     SCOPED(sealer) shared = {.owner = self, .coder = recoder_new(space->layout), .fd = -1};
     SCOPED(names) one = {0};

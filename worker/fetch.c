@@ -21,6 +21,7 @@ typedef struct {
     bool is_delivered;
     bool is_empty;
     bool lacks_key;
+    bool is_refused;
     escrow held; /* used if the format authenticates late */
 } fate;
 
@@ -63,6 +64,11 @@ static status judge(fetcher *self, const item_view *view, fate *outcome, content
     outcome->is_empty = seen->kind == CONTENT_EMPTY;
     if (seen->kind == CONTENT_UNREADABLE) {
         return FAIL(err, ST_CORRUPT, "%s", seen->problem);
+    }
+    if (seen->key != NULL && seen->key->purpose != PURPOSE_ENCRYPT) {
+        outcome->is_refused = true;
+        return FAIL(err, ST_CORRUPT, "is under the key \"%s\", whose purpose is %s, not encrypt",
+                    seen->key->name, key_purpose_name(seen->key->purpose));
     }
     const status usable = seen->key != NULL ? key_set_use(self->keys, seen->key, err) : ST_OK;
     outcome->lacks_key = usable == ST_NOT_FOUND;
@@ -253,7 +259,8 @@ status fetch_item(const workspace *space, source *store, const char *tenant, con
         return FAIL(err, ST_NOT_FOUND, "there is no %s %s/%s in source \"%s\"", self.source->noun,
                     tenant, name, self.source->name);
     }
-    return FAIL(err, self.fates[0].lacks_key ? ST_NOT_FOUND : ST_CORRUPT, "%s/%s %s", tenant, name,
+    const status unread = self.fates[0].lacks_key ? ST_NOT_FOUND : ST_CORRUPT;
+    return FAIL(err, self.fates[0].is_refused ? ST_REFUSED : unread, "%s/%s %s", tenant, name,
                 subject->outcome == ITEM_LEFT ? "is empty, not encrypted" : problem_of(subject));
 }
 

@@ -72,6 +72,13 @@ status candidates_summarise(const task *work, candidate_summary *summary, error 
     return ST_OK;
 }
 
+static status hint_at_retry(const task *work, error *err)
+{
+    error_hint(err, "once that has changed, run `keyturn jobs retry %" PRId64 "`",
+               work->record->id);
+    return ST_REFUSED;
+}
+
 static status hint_at_rewrite(const task *work, const char *tenant, error *err)
 {
     AUTO(pg_rows) rows = NULL;
@@ -86,6 +93,62 @@ static status hint_at_rewrite(const task *work, const char *tenant, error *err)
     return ST_REFUSED;
 }
 
+/* For a key that the scan had nothing against. ST_OK if it has no outside copies either. */
+static status explain_copies(const task *work, const char *tenant, const char *hex,
+                             const char *more, error *err)
+{
+    keyring *ring = work->space->ring;
+    SCOPED(names) one = {0};
+    SCOPED(key_list) found = {0};
+    key_id id;
+    if (ring->traits.application != NULL || !key_id_parse(hex, &id)) {
+        return ST_OK;
+    }
+    names_add(&one, tenant);
+    PASS(ring->keys(ring, &(key_query){&one, .id = &id}, &found, err));
+    if (found.count == 0 || found.at[0]->copies != COPIES_OUTSIDE) {
+        return ST_OK;
+    }
+    const data_key *key = found.at[0];
+    AUTO(char) title = data_key_title(key);
+    error_set(err,
+              "%s is kept: it has served clients that keep copies outside every source, where no "
+              "scan can see them%s",
+              title, more);
+    error_hint(err,
+               "have them reencrypt or rewrap those; state it with `keyturn copies rewritten %s "
+               "--key %s --through %" PRId64
+               " --reason TEXT`; then run `keyturn jobs retry %" PRId64 "`",
+               tenant, key->name, key->version, work->record->id);
+    return ST_REFUSED;
+}
+
+static status explain_sighting(const task *work, const pg_rows *rows, const char *more, error *err)
+{
+    const char *tenant = pg_get_text(rows, 0, 0);
+    const char *title = pg_get_text(rows, 0, 1);
+    const char *source_name = pg_get_text(rows, 0, 3);
+    const uint64_t items = (uint64_t)pg_get_int(rows, 0, 4);
+    source *store = NULL;
+    const bool is_known = sources_find_any(work->space, source_name, &store, err) == ST_OK;
+    const char *noun = is_known ? source_describe(store)->noun : "item";
+
+    if (text_equal(source_name, CENSUS_WRAPPED_KEYS)) {
+        error_set(err, "%s is still in use: it wraps %s DEK%s%s", title, text_count(items).text,
+                  text_plural(items), more);
+        error_hint(err, "`keyturn rotate kek %s` rewraps them; then retire again", tenant);
+        return ST_REFUSED;
+    }
+    if (pg_get_bool(rows, 0, 2)) {
+        error_set(err, "%s is still in use: %s %s%s in source \"%s\"%s", title,
+                  text_count(items).text, noun, text_plural(items), source_name, more);
+        return hint_at_rewrite(work, tenant, err);
+    }
+    error_set(err, "%s may still be in use: %s %s%s in source \"%s\" could not be checked%s", title,
+              text_count(items).text, noun, text_plural(items), source_name, more);
+    return hint_at_retry(work, err);
+}
+
 status candidates_explain(const task *work, error *err)
 {
     AUTO(pg_rows) rows = NULL;
@@ -95,38 +158,19 @@ status candidates_explain(const task *work, error *err)
         return ST_OK;
     }
     const char *title = pg_get_text(rows, 0, 1);
-    const char *source_name = pg_get_text(rows, 0, 3);
-    const uint64_t items = (uint64_t)pg_get_int(rows, 0, 4);
     const uint64_t others = (uint64_t)pg_get_int(rows, 0, 5) - 1;
     AUTO(char) more = others == 0 ? string_copy("")
                                   : string_format("; %s more key%s kept", text_count(others).text,
                                                   others == 1 ? " is" : "s are");
-    source *store = NULL;
-    const bool is_known = sources_find(work->space, source_name, &store, err) == ST_OK;
-    const char *noun = is_known ? source_describe(store)->noun : "item";
-
-    if (text_equal(source_name, CENSUS_WRAPPED_KEYS)) {
-        error_set(err, "%s is still in use: it wraps %s DEK%s%s", title, text_count(items).text,
-                  text_plural(items), more);
-        error_hint(err, "`keyturn rotate kek %s` rewraps them; then retire again",
-                   pg_get_text(rows, 0, 0));
-        return ST_REFUSED;
+    if (pg_get_text(rows, 0, 3) != NULL) {
+        return explain_sighting(work, rows, more, err);
     }
-    if (pg_get_bool(rows, 0, 2)) {
-        error_set(err, "%s is still in use: %s %s%s in source \"%s\"%s", title,
-                  text_count(items).text, noun, text_plural(items), source_name, more);
-        return hint_at_rewrite(work, pg_get_text(rows, 0, 0), err);
-    }
-    if (source_name != NULL) {
-        error_set(err, "%s may still be in use: %s %s%s in source \"%s\" could not be checked%s",
-                  title, text_count(items).text, noun, text_plural(items), source_name, more);
-    } else if (pg_get_bool(rows, 0, 6)) {
+    PASS(explain_copies(work, pg_get_text(rows, 0, 0), pg_get_text(rows, 0, 7), more, err));
+    if (pg_get_bool(rows, 0, 6)) {
         error_set(err, "%s is unused, but a legal hold keeps it from being destroyed%s", title,
                   more);
     } else {
         error_set(err, "%s was handed out or used again after the job began%s", title, more);
     }
-    error_hint(err, "once that has changed, run `keyturn jobs retry %" PRId64 "`",
-               work->record->id);
-    return ST_REFUSED;
+    return hint_at_retry(work, err);
 }

@@ -36,7 +36,7 @@ WITH lines AS (
     UNION ALL
     SELECT tenant, key, NULL, NULL, NULL, source, items FROM census WHERE job_id = $1
 ), judged AS (
-    SELECT tenant, title, state, due_at,
+    SELECT tenant, key, title, state, due_at,
            first_value(source) OVER under_key AS own_source,
            first_value(items) OVER under_key AS own_items,
            first_value(CASE key WHEN 'unreadable' THEN source END) OVER unread AS unread_source,
@@ -46,7 +46,7 @@ WITH lines AS (
            unread AS (PARTITION BY tenant ORDER BY key = 'unreadable' DESC, items DESC)
 )
 SELECT tenant, title, own_source IS NOT NULL, coalesce(own_source, unread_source),
-       coalesce(own_items, unread_items), count(*) OVER (), state = 'retired'
+       coalesce(own_items, unread_items), count(*) OVER (), state = 'retired', key
 FROM judged
 WHERE state = 'superseded'
    OR (state = 'retired' AND (coalesce(own_source, unread_source) IS NOT NULL OR due_at < $2))
@@ -56,4 +56,5 @@ LIMIT 1
 -- name: last_rotation
 SELECT max(id) FROM jobs
 WHERE kind = 'rotate-dek' AND ended_at IS NOT NULL AND NOT options ? 'lazy' AND NOT options ? 'key'
+  AND NOT options ? 'only_due'
   AND (scope = 'all' OR id IN (SELECT job_id FROM job_tenants WHERE tenant = $1))

@@ -2,6 +2,7 @@
 #include "jobs/kinds/kinds.h"
 #include "jobs/sweep.h"
 #include "jobs/usage.h"
+#include "kms/catalog.h"
 
 static const char *key_name_for(const task *work, const source_info *info)
 {
@@ -47,13 +48,15 @@ static status check(task *work, error *err)
 
 static status provide_keys(task *work, const names *tenants, error *err)
 {
+    keyring *ring = work->space->ring;
     const char *name = NULL;
     json_t *location = NULL;
     json_object_foreach (sweep_sources(work), name, location) {
         source *store = NULL;
         PASS(sweep_source(work, name, &store, err));
-        PASS(work->space->ring->provide(work->space->ring, tenants,
-                                        key_name_for(work, source_describe(store)), err));
+        const char *key_name = key_name_for(work, source_describe(store));
+        PASS(catalog_require_encrypt(work->space->keeper, tenants, key_name, err));
+        PASS(work->dry ? ST_OK : ring->provide(ring, tenants, key_name, err));
     }
     return ST_OK;
 }
@@ -65,7 +68,7 @@ static status finish(task *work, const names *tenants, error *err)
 
 static const job_step STEPS[] = {
     {"check", .once = check},
-    {"new-keys", .each = provide_keys, .isolates = true},
+    {"new-keys", .each = provide_keys, .preview = provide_keys, .isolates = true},
     {"after-new-key", .once = step_back_up, .applies = step_has_backup},
     {"encrypt", .sweep = &SEAL},
     {"finish", .each = finish, .applies = step_has_finish},

@@ -12,9 +12,34 @@
 /* How long one batch of tenants waits, in all, for open writes to end. */
 #define OPEN_WRITE_GRACE_US (3 * SECOND_US)
 
-bool proof_wants(const task *work, const data_key *key)
+static bool is_old(const task *work, const data_key *key)
 {
     return (key->state == KEY_SUPERSEDED || key->state == KEY_RETIRED) && step_concerns(work, key);
+}
+
+/* Without a source, only the secrets' table or the operator can speak for a key. */
+static bool can_be_proven(const task *work, const data_key *key)
+{
+    return work->space->source_count > 0 || key->purpose == PURPOSE_SECRET ||
+           key->copies != COPIES_NONE;
+}
+
+bool proof_wants(const task *work, const data_key *key)
+{
+    return is_old(work, key) && can_be_proven(work, key);
+}
+
+void proof_note_obstacle(task *work, const data_key *key)
+{
+    if (!is_old(work, key)) {
+        return;
+    }
+    if (!can_be_proven(work, key)) {
+        tally_note(&work->sum, "the config has no source, so keys that may be in one are left");
+    } else if (key->copies == COPIES_OUTSIDE) {
+        tally_note(&work->sum, "a key with copies outside every source is kept until they are "
+                               "rewritten, and `keyturn copies rewritten` has stated so");
+    }
 }
 
 static int64_t scan_us_of(const task *work)
@@ -152,8 +177,8 @@ static bool is_in(const json_t *set, const data_key *key)
 
 static bool is_unused(const evidence *facts, const data_key *key)
 {
-    return key->child_count == 0 && !is_in(facts->used_keys, key) &&
-           !json_get_flag(facts->unsure_tenants, key->tenant);
+    return key->child_count == 0 && key->copies != COPIES_OUTSIDE &&
+           !is_in(facts->used_keys, key) && !json_get_flag(facts->unsure_tenants, key->tenant);
 }
 
 static status settle_page(void *self, const key_list *page, error *err)
@@ -230,10 +255,13 @@ static status preview_page(void *self, const key_list *page, error *err)
     (void)err;
     const evidence *facts = self;
     for (size_t i = 0; i < page->count; i++) {
-        if (proof_wants(facts->work, page->at[i])) {
-            AUTO(char) title = data_key_title(page->at[i]);
-            tally_note(&facts->work->sum, "would %s %s", fate_of(facts, page->at[i]), title);
+        const data_key *key = page->at[i];
+        if (proof_wants(facts->work, key)) {
+            AUTO(char) title = data_key_title(key);
+            tally_note(&facts->work->sum, "would %s %s%s", fate_of(facts, key), title,
+                       key->copies == COPIES_OUTSIDE ? ", which has outside copies" : "");
         }
+        proof_note_obstacle(facts->work, key);
     }
     return ST_OK;
 }

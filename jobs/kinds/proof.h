@@ -12,6 +12,9 @@ static inline key_query proof_query(const names *tenants)
 /* Whether a key is one that the job would like to be rid of. */
 bool proof_wants(const task *work, const data_key *key);
 
+/* Tells the operator if it is an old key that no scan can free. */
+void proof_note_obstacle(task *work, const data_key *key);
+
 /* Before the scan: a write that has been open since before a cutoff counts as an unreadable item.
  */
 status proof_check_open_writes(task *work, const names *tenants, error *err);

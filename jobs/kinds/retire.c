@@ -13,6 +13,7 @@
 #include "jobs/sources.h"
 #include "jobs/sweep.h"
 #include "jobs/usage.h"
+#include "kms/catalog.h"
 
 /* This only names items for the operator. The proof rests on the census, which counts them all. */
 static void decide(const task *work, const sighting *seen, decision *choice)
@@ -34,7 +35,9 @@ static const sweeper SCAN = {.decide = decide, .sees_versions = true, .is_proof 
 static status admit(const workspace *space, const request *order, error *err)
 {
     (void)order;
-    if (space->source_count == 0) {
+    bool has_work = space->source_count > 0;
+    PASS(has_work ? ST_OK : catalog_has_keys_apart(space->keeper, &has_work, err));
+    if (!has_work) {
         return FAIL_HINT(err, ST_REFUSED, "add a [source] for every place that holds items",
                          "the config has no source, so no scan can show that a key is unused");
     }
@@ -65,12 +68,13 @@ static status check(task *work, error *err)
 
 static status choose_page(void *self, const key_list *page, error *err)
 {
-    const task *work = self;
+    task *work = self;
     SCOPED(key_refs) chosen = {0};
     for (size_t i = 0; i < page->count; i++) {
         if (proof_wants(work, page->at[i])) {
             key_refs_add(&chosen, page->at[i]);
         }
+        proof_note_obstacle(work, page->at[i]);
     }
     return candidates_store(work, &chosen, err);
 }

@@ -12,9 +12,14 @@ enum {
 /* A wait that is no longer than this is not worth ending --run for. */
 #define LONGEST_NAP_US MINUTE_US
 
+static bool concerns(const task *work, const data_key *key)
+{
+    return step_concerns(work, key) && (!work->order->only_due || key->max_age_us > 0);
+}
+
 static void decide(const task *work, const sighting *seen, decision *choice)
 {
-    if (seen->key == NULL || !step_concerns(work, seen->key)) {
+    if (seen->key == NULL || !concerns(work, seen->key)) {
         return;
     }
     /* A dry run makes no key, so today's active one stands for the old one. */
@@ -46,6 +51,10 @@ static bool wants_keys(const task *work)
 
 static bool is_old_enough(const task *work, const data_key *key, int64_t now_us)
 {
+    if (work->order->only_due &&
+        (key->max_age_us == 0 || now_us - key->created_us < key->max_age_us)) {
+        return false;
+    }
     return !key->erased &&
            (work->order->older_than_seconds == 0 ||
             (now_us - key->created_us) / SECOND_US >= work->order->older_than_seconds);
@@ -100,7 +109,7 @@ static status visit_active_keys(task *work, const names *tenants,
 static status add_deks(task *work, const names *tenants, error *err)
 {
     keyring *ring = work->space->ring;
-    if (work->order->older_than_seconds > 0) {
+    if (work->order->older_than_seconds > 0 || work->order->only_due) {
         return visit_active_keys(work, tenants, add_old_of_page, err);
     }
     return ring->add(ring, &(key_order){LEVEL_DEK, work->order->id, tenants, work->order->key_name},

@@ -30,7 +30,7 @@ status findings_prepare(task *work, const sweeper *rules, error *err)
             add_unchecked(work, name, json_get_text(entry, "problem"));
             continue;
         }
-        PASS(sources_find(work->space, name, &store, err));
+        PASS(sources_find_any(work->space, name, &store, err));
         const status result = sweep_prepare_source(work, rules, store, err);
         if (result == ST_RETRY) {
             return result;

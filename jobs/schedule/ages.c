@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "jobs/kinds/kinds.h"
+#include "kms/catalog.h"
 
 enum {
     TENANTS_PER_PAGE = 2000
@@ -18,6 +19,7 @@ void age_survey_clear(age_survey *survey)
 {
     for (size_t i = 0; i < survey->count; i++) {
         free(survey->at[i].owner);
+        free(survey->at[i].key_name);
     }
     free(survey->at);
     *survey = (age_survey){0};
@@ -35,7 +37,7 @@ static void note_key(const surveyor *self, const char *owner, int64_t created_us
         last->due_us = MIN_OF(last->due_us, due_us);
     } else {
         survey->at = memory_grow(survey->at, survey->count, &survey->capacity, sizeof(aged_key));
-        survey->at[survey->count++] = (aged_key){string_copy(owner), due_us};
+        survey->at[survey->count++] = (aged_key){string_copy(owner), .due_us = due_us};
     }
 }
 
@@ -81,6 +83,51 @@ static status note_tenants(surveyor *self, keyring *ring, const request *order, 
     return ST_OK;
 }
 
+static void note_due_key(void *context, const char *tenant, const char *name, int64_t max_age_us,
+                         int64_t overdue_us)
+{
+    const surveyor *self = context;
+    const int64_t due_us = self->now_us - overdue_us;
+    note_key(self, tenant, due_us);
+
+    aged_key *last = &self->survey->at[self->survey->count - 1];
+    if (last->due_us == due_us) {
+        free(last->key_name);
+        last->key_name = string_copy(name);
+        last->max_age_us = max_age_us;
+    }
+}
+
+static status survey_own_ages(const workspace *space, const schedule *plan, int64_t now_us,
+                              age_survey *survey, error *err)
+{
+    surveyor self = {survey, now_us, 0};
+    own_ages ages = {.due = note_due_key, .self = &self};
+    PASS(catalog_survey_ages(space->keeper, &ages, err));
+
+    survey->pace = schedule_with_age(plan, ages.shortest_age_us);
+    survey->next_due_us = now_us + (ages.shortest_age_us > 0 ? ages.shortest_age_us : DAY_US);
+    if (ages.next_due_us > 0 && (survey->count == 0 || ages.next_due_us < ages.shortest_age_us)) {
+        survey->next_due_us = now_us + ages.next_due_us;
+    }
+    return ST_OK;
+}
+
+static status survey_one_age(const workspace *space, const schedule *plan, int64_t now_us,
+                             age_survey *survey, error *err)
+{
+    keyring *ring = space->ring;
+    int64_t ring_now_us = 0;
+    PASS(ring->now(ring, &ring_now_us, err));
+    surveyor self = {survey, now_us, plan->max_age_us + now_us - ring_now_us};
+    survey->pace = *plan;
+    survey->next_due_us = now_us + plan->max_age_us;
+
+    return plan->order.kind == &ROTATE_INTERMEDIATE
+               ? note_parents(&self, ring, LEVEL_INTERMEDIATE, NULL, err)
+               : note_tenants(&self, ring, &plan->order, err);
+}
+
 static int compare_ages(const void *left, const void *right)
 {
     const aged_key *a = left;
@@ -94,15 +141,8 @@ static int compare_ages(const void *left, const void *right)
 status age_survey_take(const workspace *space, const schedule *plan, int64_t now_us,
                        age_survey *survey, error *err)
 {
-    keyring *ring = space->ring;
-    int64_t ring_now_us = 0;
-    PASS(ring->now(ring, &ring_now_us, err));
-    surveyor self = {survey, now_us, plan->max_age_us + now_us - ring_now_us};
-    survey->next_due_us = now_us + plan->max_age_us;
-
-    PASS(plan->order.kind == &ROTATE_INTERMEDIATE
-             ? note_parents(&self, ring, LEVEL_INTERMEDIATE, NULL, err)
-             : note_tenants(&self, ring, &plan->order, err));
+    PASS(plan->order.only_due ? survey_own_ages(space, plan, now_us, survey, err)
+                              : survey_one_age(space, plan, now_us, survey, err));
     if (survey->count > 1) {
         qsort(survey->at, survey->count, sizeof(aged_key), compare_ages);
     }

@@ -7,6 +7,10 @@
 typedef struct {
     char *owner; /* the tenant; for the intermediate key, its root */
     int64_t due_us;
+
+    /* Only where keys have their own ages. */
+    char *key_name;
+    int64_t max_age_us;
 } aged_key;
 
 /* Start from {0}. */
@@ -15,6 +19,9 @@ typedef struct {
     size_t count;
     size_t capacity;
     int64_t next_due_us; /* when the first of the others will be */
+
+    /* The schedule, borrowed. Where keys have their own ages, its max_age is the shortest, or 0. */
+    schedule pace;
 } age_survey;
 
 void age_survey_clear(age_survey *survey);

@@ -148,7 +148,7 @@ static status judge_ages(const workspace *space, const schedule *plan, const sch
     PASS(age_survey_take(space, plan, state->now_us, &due, err));
 
     request *order = &outcome->order;
-    const size_t portion = cut_portion(plan, due.count, &outcome->next);
+    const size_t portion = cut_portion(&due.pace, due.count, &outcome->next);
     for (size_t i = 0; i < portion && kind_has(order->kind, TAKES_MANY); i++) {
         names_add(&order->tenants, due.at[i].owner);
     }
@@ -159,7 +159,7 @@ static status judge_ages(const workspace *space, const schedule *plan, const sch
     if (order->kind == &ROTATE_DEK) {
         order->older_than_seconds = plan->max_age_us / SECOND_US;
     }
-    look_again_at(plan, due.next_due_us, &outcome->next);
+    look_again_at(&due.pace, due.next_due_us, &outcome->next);
     if (portion < due.count) {
         outcome->next.look_us = outcome->next.portion_us;
     }
@@ -174,6 +174,7 @@ static status judge(const workspace *space, const schedule *plan, const schedule
         .kind = plan->order.kind,
         .key_name = string_copy(plan->order.key_name),
         .lazy = plan->order.lazy,
+        .only_due = plan->order.only_due,
         .caps = plan->order.caps,
     };
     if (plan->cron_text != NULL) {

@@ -41,6 +41,7 @@ static status write_sequel(const workspace *space, const schedule *plan, const j
         .all = ended->order.all,
         .key_name = string_copy(ended->order.key_name),
         .sweep_only = !retires,
+        .only_due = !retires && ended->order.only_due,
         .caps = plan->order.caps,
     };
     SCOPED(names) before = {0};

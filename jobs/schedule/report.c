@@ -15,7 +15,8 @@ typedef struct {
     const schedule *plan;
     schedule_state state;
     json_t *overdue;
-    bool has_nobody; /* every tenant that it lists is skipped, so it never runs */
+    bool has_nobody;  /* every tenant that it lists is skipped, so it never runs */
+    bool has_no_keys; /* it goes by keys' own ages, and none has one */
 } inquiry;
 
 typedef struct {
@@ -38,26 +39,41 @@ PRINTF_LIKE(3) static void add_lapse(json_t *overdue, lapse what, const char *pa
                                     what.job_id != 0 ? json_integer(what.job_id) : json_null()));
 }
 
-static bool is_late(const inquiry *self, int64_t due_us)
+static bool is_late(const inquiry *self, const schedule *plan, int64_t due_us)
 {
-    const schedule *plan = self->plan;
     const int64_t slack_us = schedule_slack_us(plan);
     const int64_t grace_us = plan->cron_text != NULL ? CRON_GRACE_US : slack_us;
     return time_window_next(&plan->window, due_us + slack_us) + grace_us < self->state.now_us;
 }
 
-static status weigh_keys(const inquiry *self, int64_t *due_us, error *err)
+static void add_own_lapse(const inquiry *self, lapse what, const age_survey *due)
+{
+    const aged_key *first = &due->at[0];
+    add_lapse(self->overdue, what,
+              "%s tenant%s a key older than its own max age; %s/%s is %s old, and allows %s",
+              text_count(due->count).text, due->count == 1 ? " has" : "s have", first->owner,
+              first->key_name,
+              duration_format(self->state.now_us - first->due_us + first->max_age_us).text,
+              duration_format(first->max_age_us).text);
+}
+
+static status weigh_keys(inquiry *self, int64_t *due_us, error *err)
 {
     const schedule *plan = self->plan;
     SCOPED(age_survey) due = {0};
     PASS(age_survey_take(self->space, plan, self->state.now_us, &due, err));
     *due_us = due.count > 0 ? due.at[0].due_us : due.next_due_us;
+    self->has_no_keys = due.pace.max_age_us == 0;
 
     /* A large fleet that is being worked off as planned is not late. */
-    if (due.count == 0 || !is_late(self, MAX_OF(*due_us, self->state.portion_us))) {
+    if (due.count == 0 || !is_late(self, &due.pace, MAX_OF(*due_us, self->state.portion_us))) {
         return ST_OK;
     }
     const lapse what = {"key_age", plan->name, .since_us = *due_us};
+    if (plan->order.only_due) {
+        add_own_lapse(self, what, &due);
+        return ST_OK;
+    }
     const label age = duration_format(self->state.now_us - *due_us + plan->max_age_us);
     const label limit = duration_format(plan->max_age_us);
     if (plan->order.kind == &ROTATE_INTERMEDIATE) {
@@ -81,7 +97,7 @@ static int64_t weigh_runs(const inquiry *self)
     if (plan->cron_text != NULL) {
         due_us = state->occurs_us != 0 ? state->occurs_us : cron_next(&plan->times, state->now_us);
     }
-    if (self->has_nobody || !is_late(self, due_us) ||
+    if (self->has_nobody || !is_late(self, plan, due_us) ||
         (state->last.is_open && state->last.state == JOB_WAITING)) {
         return due_us;
     }
@@ -163,6 +179,9 @@ status schedules_report(const workspace *space, const schedule_list *plans, json
             due_us = weigh_runs(&self);
         }
         PASS(weigh_jobs(&self, err));
+        if (self.plan->is_silent && self.has_no_keys) {
+            continue;
+        }
 
         json_t *entry = describe(&self, due_us, json_array_size(overdue) > before);
         json_array_append_new(schedules, entry);

@@ -43,10 +43,18 @@ void schedule_list_clear(schedule_list *list)
     *list = (schedule_list){0};
 }
 
+schedule schedule_with_age(const schedule *plan, int64_t max_age_us)
+{
+    schedule aged = *plan;
+    aged.max_age_us = max_age_us;
+    aged.spread_us = max_age_us / SPREADS_PER_MAX_AGE;
+    return aged;
+}
+
 bool schedule_watches_keys(const schedule *plan)
 {
     const job_kind *kind = plan->order.kind;
-    return plan->max_age_us > 0 &&
+    return (plan->max_age_us > 0 || plan->order.only_due) &&
            (kind == &ROTATE_DEK || kind == &ROTATE_KEK || kind == &ROTATE_INTERMEDIATE);
 }
 
@@ -150,6 +158,23 @@ static status read_age(const settings *section, const char *key, schedule *plan,
     return ST_OK;
 }
 
+/* It takes the built-in schedule's place, so it must leave no key out. */
+static status read_own_ages(const settings *section, schedule *plan, error *err)
+{
+    static const char *const UNFIT[] = {"tenants", "key", "spread"};
+
+    if (plan->order.kind != &ROTATE_DEK) {
+        return SETTINGS_FAIL(section, "max_age", err, "max_age = own is for rotate-dek");
+    }
+    for (size_t i = 0; i < COUNT_OF(UNFIT); i++) {
+        if (is_given(section, UNFIT[i])) {
+            return SETTINGS_FAIL(section, UNFIT[i], err, "max_age = own takes no \"%s\"", UNFIT[i]);
+        }
+    }
+    plan->order.only_due = true;
+    return ST_OK;
+}
+
 static status read_times(const settings *section, schedule *plan, error *err)
 {
     plan->cron_text = settings_get(section, "cron", NULL);
@@ -160,6 +185,8 @@ static status read_times(const settings *section, schedule *plan, error *err)
     }
     if (plan->cron_text != NULL) {
         PASS(blame(section, "cron", cron_parse(plan->cron_text, &plan->times, err), err));
+    } else if (text_equal(settings_get(section, "max_age", NULL), "own")) {
+        PASS(read_own_ages(section, plan, err));
     } else {
         PASS(read_age(section, "max_age", plan, err));
     }
@@ -192,6 +219,9 @@ static status define(schedule *plan, error *err)
         (json_int_t)plan->order.caps.items, "max_bytes", (json_int_t)plan->order.caps.bytes,
         "follow_up", plan->follows_up, "max_age", (json_int_t)plan->max_age_us, "spread",
         (json_int_t)plan->spread_us, "cron", plan->cron_text, "window", plan->window_text);
+    if (plan->order.only_due) {
+        json_object_set_new(fields, "own_ages", json_true());
+    }
     plan->definition = json_to_text(fields);
     return ST_OK;
 }
@@ -230,6 +260,14 @@ static status read_schedule(const settings *section, const keyring *ring, schedu
         return SETTINGS_FAIL(section, "kind", err,
                              "the name \"" BUILT_IN_NAME "\" is kept for rotate-intermediate");
     }
+    if (strcmp(plan->name, OWN_AGES_SCHEDULE) == 0 && !plan->order.only_due) {
+        return SETTINGS_FAIL(section, "", err,
+                             "the name \"" OWN_AGES_SCHEDULE "\" is kept for max_age = own");
+    }
+    if (plan->order.only_due && ring->traits.application != NULL) {
+        return SETTINGS_FAIL(section, "max_age", err, "the profile %s has no named keys",
+                             ring->traits.application);
+    }
     return define(plan, err);
 }
 
@@ -262,6 +300,21 @@ static status add_built_in(const settings *section, const keyring *ring, schedul
     return define(plan, err);
 }
 
+static status add_own_ages(const keyring *ring, schedule_list *list, error *err)
+{
+    bool is_wanted = ring->traits.application == NULL;
+    for (size_t i = 0; i < list->count; i++) {
+        is_wanted = is_wanted && !list->at[i].order.only_due;
+    }
+    if (!is_wanted) {
+        return ST_OK;
+    }
+    schedule *plan = add_schedule(list, OWN_AGES_SCHEDULE);
+    plan->order = (request){.kind = &ROTATE_DEK, .all = true, .only_due = true};
+    plan->is_silent = true;
+    return define(plan, err);
+}
+
 status schedule_list_read(settings *const *sections, size_t count, const keyring *ring,
                           schedule_list *list, error *err)
 {
@@ -273,5 +326,6 @@ status schedule_list_read(settings *const *sections, size_t count, const keyring
             main_section = sections[i];
         }
     }
-    return main_section != NULL ? add_built_in(main_section, ring, list, err) : ST_OK;
+    PASS(main_section != NULL ? add_built_in(main_section, ring, list, err) : ST_OK);
+    return add_own_ages(ring, list, err);
 }

@@ -54,10 +54,16 @@ int64_t schedule_next_run_us(const schedule *plan, const schedule_state *state)
 int64_t schedule_held_until_us(const schedule *plan, const schedule_state *state)
 {
     if (state->last.state == JOB_CANCELLED && schedule_watches_keys(plan)) {
-        const int64_t respite_us = MIN_OF(plan->max_age_us, HOUR_US);
+        const int64_t respite_us =
+            plan->order.only_due ? HOUR_US : MIN_OF(plan->max_age_us, HOUR_US);
         return MAX_OF(state->last.ended_us + respite_us, state->portion_us);
     }
     return state->portion_us;
+}
+
+status schedule_notice_ages(const workspace *space, error *err)
+{
+    return pg_query(space->ledger, SQL_SCHEDULE_NOTICE_AGES, NULL, 0, NULL, err);
 }
 
 status schedule_add_job(pg *txn, const schedule *plan, schedule_stage stage, const request *order,

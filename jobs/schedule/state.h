@@ -48,6 +48,9 @@ int64_t schedule_next_run_us(const schedule *plan, const schedule_state *state);
 /* Until when the rest of a large fleet, or what a cancelled job left, must wait. */
 int64_t schedule_held_until_us(const schedule *plan, const schedule_state *state);
 
+/* Has workers look at once, because a key's own age has been set. */
+status schedule_notice_ages(const workspace *space, error *err);
+
 /* Makes a schedule's job in txn, unless its id is taken. */
 status schedule_add_job(pg *txn, const schedule *plan, schedule_stage stage, const request *order,
                         int64_t *job_id, error *err);

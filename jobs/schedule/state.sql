@@ -22,3 +22,8 @@ LEFT JOIN LATERAL (
 
 -- name: schedule_job_add
 INSERT INTO schedule_jobs (job_id, schedule, stage) VALUES ($1, $2, $3)
+
+-- name: schedule_notice_ages
+-- The new revision voids a look that is under way, which may have missed the change.
+UPDATE schedules SET look_at = now(), revision = revision + 1, claimed_by = NULL
+WHERE definition::jsonb ? 'own_ages'

@@ -247,6 +247,10 @@ status adopted_grant(keyring *ring, const key_grant *grant, data_key **key, erro
     AUTO(pg) txn = NULL;
     AUTO(data_key) granted = NULL;
     AUTO(pg_rows) rows = NULL;
+    if (grant->leaves_copies) {
+        return FAIL(err, ST_USAGE, "the profile %s cannot keep track of copies outside its sources",
+                    ring->traits.application);
+    }
     names_add(&one, grant->tenant);
     PASS(keyring_require_tenants(ring, &one, TENANTS_USABLE, err));
     PASS(tenants_hold(self, &one, &txn, err));

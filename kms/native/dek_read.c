@@ -1,13 +1,31 @@
 #include <string.h>
 
+#include "base/actor.h"
+#include "base/clock.h"
 #include "kms/native/dek_read.sql.h"
 #include "kms/native/kek.h"
 
 enum {
-    COLUMN_WRAPPED = 10,
-    COLUMN_KEK = 11,
+    COLUMN_WRAPPED = 13,
+    COLUMN_KEK = 14,
     READS_AT_MOST = 3,
 };
+
+static key_purpose purpose_named(const char *name)
+{
+    if (name == NULL || text_equal(name, "encrypt")) {
+        return PURPOSE_ENCRYPT;
+    }
+    return text_equal(name, "sign") ? PURPOSE_SIGN : PURPOSE_SECRET;
+}
+
+static copies_state copies_named(const char *name)
+{
+    if (name == NULL) {
+        return COPIES_NONE;
+    }
+    return text_equal(name, "rewritten") ? COPIES_REWRITTEN : COPIES_OUTSIDE;
+}
 
 static data_key *key_from_row(const pg_rows *rows, size_t row)
 {
@@ -22,6 +40,9 @@ static data_key *key_from_row(const pg_rows *rows, size_t row)
         .superseded_us = pg_get_time(rows, row, 7),
         .retired_us = pg_get_time(rows, row, 8),
         .cutoff_us = pg_get_time(rows, row, 9),
+        .purpose = purpose_named(pg_get_text(rows, row, 10)),
+        .max_age_us = pg_get_int(rows, row, 11) * SECOND_US,
+        .copies = copies_named(pg_get_text(rows, row, 12)),
     };
     const span id = pg_get_bytes(rows, row, 1);
     memcpy(key->id.bytes, id.data, MIN_OF(id.size, KEY_ID_SIZE));
@@ -105,7 +126,18 @@ status native_keys(keyring *ring, const key_query *query, key_list *found, error
     return ST_OK;
 }
 
-static status try_grant(native_keyring *ring, const key_query *query, int64_t keep_us,
+static status note_copies(pg *txn, data_key *key, error *err)
+{
+    if (key->copies == COPIES_OUTSIDE) {
+        return ST_OK;
+    }
+    key->copies = COPIES_OUTSIDE;
+    return PG_QUERY(txn, SQL_DEK_NOTE_COPIES, NULL, err, pg_text(actor_current()),
+                    pg_text(key->tenant), pg_text(key_id_format(&key->id).text), pg_text(key->name),
+                    pg_int(key->version));
+}
+
+static status try_grant(native_keyring *ring, const key_query *query, const key_grant *grant,
                         data_key **granted, error *err)
 {
     const char *tenant = query->tenants->at[0];
@@ -120,8 +152,11 @@ static status try_grant(native_keyring *ring, const key_query *query, int64_t ke
 
     data_key *key = found.at[0];
     AUTO(pg_rows) changed = NULL;
+    PASS(data_key_check_use(key, grant->use, err));
     PASS(PG_QUERY(txn, SQL_DEK_HAND_OUT, &changed, err, pg_text(tenant),
-                  pg_bytes(key_id_span(&key->id)), pg_interval(keep_us)));
+                  pg_bytes(key_id_span(&key->id)), pg_interval(grant->keep_us),
+                  pg_bool(grant->leaves_copies)));
+    PASS(grant->leaves_copies ? note_copies(txn, key, err) : ST_OK);
     PASS(pg_commit(txn, err));
     if (pg_count(changed) > 0) {
         key->state = key_state_from_name(pg_get_text(changed, 0, 0));
@@ -175,7 +210,7 @@ status native_grant(keyring *ring, const key_grant *grant, data_key **key, error
     status refusal = ST_CORRUPT;
     for (int attempt = 0; attempt < 2 && refusal == ST_CORRUPT; attempt++) {
         *key = NULL;
-        PASS(try_grant(native_of(ring), &query, grant->keep_us, key, err));
+        PASS(try_grant(native_of(ring), &query, grant, key, err));
         if (*key != NULL) {
             return ST_OK;
         }

@@ -73,17 +73,20 @@ static status insert_wanted(native_keyring *ring, pg *txn, pg_array *tenants, co
                     pg_list(&versions), pg_text(request_id));
 }
 
+status dek_provide(native_keyring *ring, pg *txn, pg_array *tenants, const char *name, error *err)
+{
+    AUTO(pg_rows) wanted = NULL;
+    PASS(kek_add(ring, txn, tenants, NULL, err));
+    PASS(PG_QUERY(txn, SQL_DEKS_MISSING, &wanted, err, pg_list(tenants), pg_text(name)));
+    return insert_wanted(ring, txn, tenants, wanted, NULL, err);
+}
+
 status native_provide(keyring *ring, const names *tenants, const char *name, error *err)
 {
-    native_keyring *self = native_of(ring);
     SCOPED(pg_array) list = pg_array_of_names(tenants);
     AUTO(pg) txn = NULL;
-    AUTO(pg_rows) wanted = NULL;
-
-    PASS(tenants_create_and_lock(self, &list, &txn, err));
-    PASS(kek_add(self, txn, &list, NULL, err));
-    PASS(PG_QUERY(txn, SQL_DEKS_MISSING, &wanted, err, pg_list(&list), pg_text(name)));
-    PASS(insert_wanted(self, txn, &list, wanted, NULL, err));
+    PASS(tenants_create_and_lock(native_of(ring), &list, &txn, err));
+    PASS(dek_provide(native_of(ring), txn, &list, name, err));
     return pg_commit(txn, err);
 }
 

@@ -19,12 +19,14 @@ SET state = 'destroyed', wrapped = NULL, kek_version = NULL, destroyed_at = cloc
 FROM unnest($1, $2) unused (tenant, id)
 WHERE d.tenant = unused.tenant AND d.id = unused.id
   AND d.state = 'retired' AND d.cutoff < $3 AND d.retired_at + $4 < $3
+  AND d.copies IS DISTINCT FROM 'outside'
   AND NOT EXISTS (SELECT FROM holds WHERE tenant = d.tenant)
 
 -- name: deks_retire
 UPDATE deks d SET state = 'retired', retired_at = greatest(clock_timestamp(), $3)
 FROM unnest($1, $2) unused (tenant, id)
 WHERE d.tenant = unused.tenant AND d.id = unused.id AND d.state = 'superseded' AND d.cutoff < $3
+  AND d.copies IS DISTINCT FROM 'outside'
 
 -- name: dek_revive
 -- Moving the cutoff voids any scan that is under way.

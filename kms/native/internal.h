@@ -108,6 +108,7 @@ status native_grant(keyring *ring, const key_grant *grant, data_key **key, error
 
 /* dek_write.c */
 status native_provide(keyring *ring, const names *tenants, const char *name, error *err);
+status dek_provide(native_keyring *ring, pg *txn, pg_array *tenants, const char *name, error *err);
 status dek_add(native_keyring *ring, pg_array *tenants, const key_order *order, error *err);
 status dek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher *watcher,
                   error *err);

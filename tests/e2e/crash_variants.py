@@ -76,3 +76,16 @@ def one_key_of_a_busy_tenant(site):
     assert sorted(key.state for key in keys.of("dek", "acme")) == ["active", *["destroyed"] * 2]
     (receipt,) = receipts_in(kt.folder / "receipts")
     assert (receipt["key"], receipt["check"]["plaintext_items"]) == ("mail", 1)
+
+
+def named_secrets(site):
+    """They are rotated, and then purged."""
+    kt = site.kt
+    kt.run("secret", "put", "acme", "a", stdin=b"value")
+    site.survive("rotate", "dek", "acme", "--id", "secrets", "--run")
+    ((sealed,),) = site.sql("SELECT sealed FROM keyturn_keys.named_secrets")
+    assert site.keys().named_by("acme", sealed).version == 2
+    assert site.keys().open("acme", sealed) == b"a\0value"
+
+    site.survive(*"shred acme --reason test --yes --purge --id purge --run".split())
+    assert site.sql("SELECT name FROM keyturn_keys.named_secrets") == []

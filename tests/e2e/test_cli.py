@@ -43,6 +43,9 @@ TOUR = """
     shred globex --reason asked --yes --run; status; root list; source list; doctor
     hold add acme --reason case; hold list; hold remove acme --reason closed; receipt show globex
     receipt public-key; receipt publish; audit list; audit verify; source forget files
+    key create acme tokens --purpose sign; key set acme tokens --max-age 30d; key list acme
+    secret put acme s keyturn.ini; secret get acme s copy; secret list acme; secret delete acme s
+    copies rewritten acme --reason moved
     source mark files; serve --routes; db stop
 """
 
@@ -56,7 +59,8 @@ def test_tour_of_the_commands(kt, as_json):
         if as_json:
             assert isinstance(kt.json(*shlex.split(line)), dict | list), line
         else:
-            assert kt.run(*shlex.split(line)).out or line.split()[0] in ("get", "worker"), line
+            is_quiet = line.strip().startswith(("get ", "secret get ", "worker "))
+            assert kt.run(*shlex.split(line)).out or is_quiet, line
 
 
 def test_every_command_reports_a_mistake_as_one_document(kt):

@@ -26,7 +26,8 @@ NO_JOB_PASSES = {
     "a command of one transaction": [
         *("*:job_cap", "*:job_pause", "*:job_resume", "*:job_pin", "*:erasure_cancel"),
         *("*:hold_place", "*:hold_lift", "*:root_set_gone", "*:source_forget"),
-        *("*:dek_hand_out", "*:hand_out_note"),
+        *("*:dek_hand_out", "*:hand_out_note", "*:dek_note_copies", "*:copies_rewritten"),
+        *("*:named_key_create", "*:named_key_set_age", "*:secret_put", "*:secret_delete"),
     ],
     "a worker's chores, which order jobs or tidy up": [
         *("jobs/schedule/*", "jobs/prune.sql:*"),
@@ -96,6 +97,7 @@ def test_every_crash_point_is_visited_and_survived(workspaces, buses):
         ("verify", crash_variants.damage_and_an_outage, None),
         ("retire", crash_variants.an_item_that_comes_back, None),
         ("shred", crash_variants.one_key_of_a_busy_tenant, None),
+        ("rotate-dek", crash_variants.named_secrets, None),
     ]
 
     def follow(kt, visit, transit=None, earlier=None):

@@ -309,9 +309,9 @@ def test_the_old_definition_holds_until_its_last_worker_has_gone(kt):
     wait_until(lambda: shown(kt)["in_force"], "the first definition")
     schedule(kt, kind="verify")
     kt.worker()
-    revision = kt.sql("SELECT revision FROM keyturn.schedules")
+    revision = kt.sql("SELECT revision FROM keyturn.schedules WHERE name = 's'")
     drain(kt)
-    assert kt.sql("SELECT revision FROM keyturn.schedules") == revision
+    assert kt.sql("SELECT revision FROM keyturn.schedules WHERE name = 's'") == revision
     assert "not in force" in kt.run("status").out
 
     let_pass(kt, "1 day")

@@ -52,6 +52,7 @@ static void seed(fuzz_seeds *seeds)
                "{\"kind\":\"rotate-dek\",\"all\":true,\"lazy\":true,\"older_than_seconds\":9}",
                "{\"kind\":\"shred\",\"tenant\":\"a\",\"reason\":\"x\\ny\",\"purge\":true}",
                "{\"kind\":\"shred\",\"tenant\":\"a\",\"reason\":\"x\",\"now\":true}",
+               "{\"kind\":\"rotate-dek\",\"tenant\":\"a\",\"only_due\":true}",
                "{\"kind\":\"rotate-root\",\"root\":\"next\"}");
 }
 

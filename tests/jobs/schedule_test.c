@@ -57,18 +57,29 @@ static void has_defaults(void)
 {
     SCOPED(loaded) got = {0};
     REQUIRE_OK(load(SECTION "kind = retire\nmax_age = 30d\n", &got));
-    REQUIRE(got.list.count == 2);
+    REQUIRE(got.list.count == 3);
     CHECK(got.list.at[0].order.all && !schedule_watches_keys(&got.list.at[0]));
     CHECK_TEXT(got.list.at[1].order.kind->name, "rotate-intermediate");
     CHECK_NUMBER(got.list.at[1].max_age_us, DAY_US);
+    CHECK(got.list.at[2].order.only_due && schedule_watches_keys(&got.list.at[2]));
 }
 
 static void gives_way_to_another_intermediate_schedule(void)
 {
     SCOPED(loaded) got = {0};
     REQUIRE_OK(load(SECTION "kind = rotate-intermediate\ncron = 0 0 * * 0\n", &got));
-    CHECK_NUMBER(got.list.count, 1);
+    REQUIRE(got.list.count == 2);
     CHECK(!got.list.at[0].order.all);
+    CHECK_TEXT(got.list.at[1].name, OWN_AGES_SCHEDULE);
+}
+
+static void gives_way_to_another_schedule_for_own_ages(void)
+{
+    SCOPED(loaded) got = {0};
+    REQUIRE_OK(load(SECTION "kind = rotate-dek\nmax_age = own\nfollow_up = true\n", &got));
+    REQUIRE(got.list.count == 2);
+    CHECK(got.list.at[0].order.only_due && got.list.at[0].follows_up);
+    CHECK_TEXT(got.list.at[1].name, "intermediate");
 }
 
 static void refuses_a_bad_schedule_at_its_line(void)
@@ -95,6 +106,9 @@ static void refuses_a_bad_schedule_at_its_line(void)
         {DAILY_DEK "max_items_per_second = -1\n", ":6", "max_items_per_second"},
         {DAILY_DEK "maxage = 1d\n", ":6", "maxage"},
         {START "[schedule intermediate]\nkind = verify\nmax_age = 1d\n", ":4", "is kept for"},
+        {START "[schedule named-keys]\nkind = verify\nmax_age = 1d\n", ":3", "is kept for"},
+        {SECTION "kind = rotate-kek\nmax_age = own\n", ":5", "is for rotate-dek"},
+        {SECTION "kind = rotate-dek\nmax_age = own\ntenants = a\n", ":6", "takes no"},
         {START "intermediate_max_age = soon\n", ":3", "intermediate_max_age"},
         {START
          "intermediate_max_age = 1d\n[schedule s]\nkind = rotate-intermediate\nmax_age = 2d\n",
@@ -127,4 +141,5 @@ static void tells_definitions_apart(void)
 }
 
 TESTS(TEST(reads_every_key), TEST(has_defaults), TEST(gives_way_to_another_intermediate_schedule),
-      TEST(refuses_a_bad_schedule_at_its_line), TEST(tells_definitions_apart))
+      TEST(gives_way_to_another_schedule_for_own_ages), TEST(refuses_a_bad_schedule_at_its_line),
+      TEST(tells_definitions_apart))

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "kms/catalog.h"
 #include "kms/key_file.h"
 #include "kms/key_set.h"
 #include "kms/native/format.h"
@@ -52,7 +53,8 @@ static fixture fixture_new(void)
 
 static status grant(const fixture *f, const key_id *id, int64_t keep_us, data_key **key)
 {
-    return f->ring->grant(f->ring, &(key_grant){"acme", id, "default", keep_us, false}, key, ERR);
+    return f->ring->grant(f->ring, &(key_grant){"acme", id, "default", .keep_us = keep_us}, key,
+                          ERR);
 }
 
 static status add(const fixture *f, key_level level, const char *request_id)
@@ -99,6 +101,64 @@ static key_state state_after_scan(const fixture *f, const data_key *key, int64_t
     CHECK_OK(f->ring->retire(f->ring, &(unused_proof){&unused, started_us, retire_after_us}, ERR));
     CHECK_OK(f->ring->keys(f->ring, &(key_query){&f->tenants, .id = &key->id}, &found, ERR));
     return CHECK(found.count == 1) ? found.at[0]->state : KEY_ACTIVE;
+}
+
+static void a_grant_that_the_purpose_forbids_leaves_no_trace(void)
+{
+    SCOPED(fixture) f = fixture_new();
+    for (key_purpose purpose = PURPOSE_ENCRYPT; purpose <= PURPOSE_SECRET; purpose++) {
+        const char *name = key_purpose_name(purpose);
+        bool is_new = false;
+        REQUIRE_OK(catalog_create(native_keyring_custody(f.ring), "acme", name, purpose, DAY_US,
+                                  &is_new, ERR));
+
+        for (int use = GRANT_ENCRYPT; use >= GRANT_DATA_KEY; use--) {
+            const bool is_allowed =
+                purpose == PURPOSE_ENCRYPT || (purpose == PURPOSE_SIGN && use == GRANT_DATA_KEY);
+            const key_grant wanted = {"acme", .name = name, .use = (grant_use)use,
+                                      .leaves_copies = true};
+            AUTO(data_key) key = NULL;
+            SCOPED(key_list) found = {0};
+            CHECK_NUMBER(keyring_grant_active(f.ring, &wanted, &key, ERR),
+                         is_allowed ? ST_OK : ST_REFUSED);
+            REQUIRE_OK(f.ring->keys(f.ring, &(key_query){&f.tenants, .name = name}, &found, ERR));
+            REQUIRE(found.count == 1);
+            CHECK(found.at[0]->purpose == purpose && found.at[0]->max_age_us == DAY_US);
+            CHECK((key != NULL) == is_allowed && (found.at[0]->cutoff_us != 0) == is_allowed);
+            CHECK_NUMBER(found.at[0]->copies, is_allowed ? COPIES_OUTSIDE : COPIES_NONE);
+        }
+    }
+}
+
+static void state_rewritten(const fixture *f)
+{
+    AUTO(json_t) keys = json_array();
+    const copies_statement statement = {&f->tenants, .reason = "moved"};
+    CHECK_OK(catalog_state_rewritten(native_keyring_custody(f->ring), &statement, keys, ERR));
+}
+
+/* The scan is given as later than any use, so that only the mark can keep the key. */
+static void no_proof_outweighs_outside_copies(void)
+{
+    SCOPED(fixture) f = fixture_new();
+    AUTO(data_key) key = NULL;
+    AUTO(data_key) again = NULL;
+    const key_grant wanted = {"acme", .name = "default", .leaves_copies = true};
+    REQUIRE_OK(f.ring->grant(f.ring, &wanted, &key, ERR));
+    state_rewritten(&f);
+    REQUIRE_OK(add(&f, LEVEL_DEK, "rotation"));
+    CHECK_NUMBER(state_after_scan(&f, key, now(&f) + HOUR_US, 0), KEY_SUPERSEDED);
+
+    state_rewritten(&f);
+    CHECK_NUMBER(state_after_scan(&f, key, now(&f) + HOUR_US, 0), KEY_RETIRED);
+    const key_grant renewal = {"acme", &key->id, .is_renewal = true, .leaves_copies = true};
+    REQUIRE_OK(f.ring->grant(f.ring, &renewal, &again, ERR));
+    CHECK_NUMBER(again->copies, COPIES_OUTSIDE);
+    CHECK_NUMBER(state_after_scan(&f, key, now(&f) + 2 * HOUR_US, 0), KEY_SUPERSEDED);
+
+    state_rewritten(&f);
+    CHECK_NUMBER(state_after_scan(&f, key, now(&f) + 3 * HOUR_US, 0), KEY_RETIRED);
+    CHECK_NUMBER(state_after_scan(&f, key, now(&f) + 4 * HOUR_US, 0), KEY_DESTROYED);
 }
 
 static void a_request_makes_one_version_at_each_level(void)
@@ -257,7 +317,9 @@ static void a_key_opens_throughout_rotations_at_every_level(void)
     CHECK_NUMBER(test_query_number(f.db, "SELECT max(version) FROM intermediate_keys"), 11);
 }
 
-THREADED_TESTS(TEST(a_request_makes_one_version_at_each_level),
+THREADED_TESTS(TEST(a_grant_that_the_purpose_forbids_leaves_no_trace),
+               TEST(no_proof_outweighs_outside_copies),
+               TEST(a_request_makes_one_version_at_each_level),
                TEST(a_parent_stays_while_it_wraps_anything), TEST(a_wrapped_key_opens_nowhere_else),
                TEST(a_scan_counts_only_after_the_cutoff_and_only_once),
                TEST(a_cancellation_that_comes_first_wins),

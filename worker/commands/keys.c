@@ -6,19 +6,23 @@
 #include "base/encoding.h"
 #include "base/file.h"
 #include "base/tenant.h"
+#include "jobs/key_report.h"
 #include "jobs/sources.h"
 #include "worker/commands/commands.h"
 #include "worker/commands/flags.h"
 #include "worker/output.h"
 
 static const flag FLAG_KEY_ID = {"id", "HEX", "that key, as an item's header names it"};
+static const flag FLAG_LEAVES_COPIES = {"leaves-copies", NULL,
+                                        "what it protects is kept outside every source"};
 
 static status read_grant(const invocation *call, key_id *id, key_grant *grant, error *err)
 {
     const char *hex = flag_text(call, &FLAG_KEY_ID);
     const char *name = flag_text(call, &FLAG_KEY);
     *grant = (key_grant){call->operands.at[0], hex != NULL ? id : NULL,
-                         .name = name != NULL ? name : "default"};
+                         .name = name != NULL ? name : "default",
+                         .leaves_copies = flag_given(call, &FLAG_LEAVES_COPIES)};
     if (hex != NULL && name != NULL) {
         return FAIL_HINT(err, ST_USAGE, "give one of them", "--id and --key each choose a key");
     }
@@ -57,48 +61,18 @@ static status run_datakey(invocation *call, error *err)
     return ST_OK;
 }
 
-static int by_name_and_version(const void *a, const void *b)
+/* What sets a key apart from one that encrypts items in sources. */
+static void describe_key(const json_t *key, buf *notes)
 {
-    const data_key *first = *(const data_key *const *)a;
-    const data_key *second = *(const data_key *const *)b;
-    const int order = span_compare(span_of_text(first->name), span_of_text(second->name));
-    return order != 0 ? order
-                      : (first->version > second->version) - (first->version < second->version);
-}
-
-static json_t *deks_json(key_list *keys)
-{
-    json_t *list = json_array();
-    if (keys->count > 0) {
-        qsort(keys->at, keys->count, sizeof(data_key *), by_name_and_version);
+    const char *purpose = json_get_text(key, "purpose");
+    const char *copies = json_get_text(key, "copies");
+    if (purpose != NULL && !text_equal(purpose, "encrypt")) {
+        buf_format(notes, ", purpose %s", purpose);
     }
-    for (size_t i = 0; i < keys->count; i++) {
-        const data_key *key = keys->at[i];
-        json_t *entry =
-            json_pack("{s:s, s:s, s:I, s:s, s:b}", "key_id", key_id_format(&key->id).text, "name",
-                      key->name, "version", (json_int_t)key->version, "state",
-                      key_state_name(key->state), "erased", key->erased);
-        if (key->alias != NULL) {
-            json_object_set_new(entry, "alias", json_text(key->alias));
-        }
-        json_object_set_new(entry, "created_at", json_time(key->created_us));
-        json_object_set_new(entry, "cutoff", json_time(key->cutoff_us));
-        json_object_set_new(entry, "retired_at", json_time(key->retired_us));
-        json_array_append_new(list, entry);
+    if (copies != NULL && !text_equal(copies, "none") &&
+        !text_equal(json_get_text(key, "state"), "destroyed")) {
+        buf_format(notes, ", copies %s", copies);
     }
-    return list;
-}
-
-static json_t *keks_json(const parent_list *keys)
-{
-    json_t *list = json_array();
-    for (size_t i = 0; i < keys->count; i++) {
-        const parent_key *key = &keys->at[i];
-        json_array_append_new(
-            list, json_pack("{s:I, s:s, s:o}", "version", (json_int_t)key->version, "state",
-                            key_state_name(key->state), "created_at", json_time(key->created_us)));
-    }
-    return list;
 }
 
 static void add_rows(table *grid, const json_t *keys)
@@ -114,7 +88,9 @@ static void add_rows(table *grid, const json_t *keys)
         }
         table_add(grid, "%s v%" PRId64, id != NULL ? json_get_text(key, "name") : "KEK",
                   json_get_number(key, "version"));
-        table_add(grid, "%s", state);
+        SCOPED(buf) notes = {0};
+        describe_key(key, &notes);
+        table_add(grid, "%s%s", state, buf_text(&notes));
         table_add(grid, "%s", created != NULL ? created : "-");
         table_add(grid, "%s", alias != NULL ? alias : id != NULL ? id : "");
     }
@@ -139,16 +115,9 @@ static status run_keys(invocation *call, error *err)
 
     invocation_catch_up(call);
 
-    keyring *ring = space->ring;
-    SCOPED(parent_list) keks = {0};
-    SCOPED(key_list) deks = {0};
-    PASS(keyring_require_tenants(ring, tenant, TENANTS_ON_FILE, err));
-    PASS(ring->parents(ring, LEVEL_KEK, tenant, &keks, err));
-    PASS(ring->keys(ring, &(key_query){.tenants = tenant}, &deks, err));
-    invocation_answer(call,
-                      json_pack("{s:s, s:o, s:o}", "tenant", tenant->at[0], "keks",
-                                keks_json(&keks), "deks", deks_json(&deks)),
-                      print_keys);
+    json_t *report = NULL;
+    PASS(key_report(space, tenant->at[0], &report, err));
+    invocation_answer(call, report, print_keys);
     return ST_OK;
 }
 
@@ -157,7 +126,7 @@ const command COMMAND_DATAKEY = {
     .operands = "TENANT",
     .least = 1,
     .most = 1,
-    .flags = FLAGS(&FLAG_KEY_ID, &FLAG_KEY),
+    .flags = FLAGS(&FLAG_KEY_ID, &FLAG_KEY, &FLAG_LEAVES_COPIES),
     .summary = "Print a data key, for an application that encrypts",
     .details = "It prints JSON: the active key, or the one named. Drop it by expires_at.",
     .example = "datakey acme",

@@ -24,7 +24,8 @@ static void add_schedule_row(table *grid, const json_t *plan)
     const char *times = json_get_text(plan, "cron");
     const char *window = json_get_text(plan, "window");
     const json_t *last = json_object_get(plan, "last_job");
-    const label age = duration_format(json_get_number(plan, "max_age_seconds") * SECOND_US);
+    const int64_t age_us = json_get_number(plan, "max_age_seconds") * SECOND_US;
+    const label age = age_us > 0 ? duration_format(age_us) : (label){"key's max age"};
     table_add(grid, "%s", json_get_text(plan, "name"));
     table_add(grid, "%s", json_get_text(plan, "kind"));
     table_add(grid, "%s%s%s%s", times != NULL ? "" : "every ", times != NULL ? times : age.text,

@@ -33,6 +33,7 @@ void examine_roots(exam *run);
 void examine_receipts(exam *run);
 void examine_transits(exam *run);
 void examine_profile(exam *run);
+void examine_named_keys(exam *run);
 void examine_sources(exam *run);
 void examine_kafka(exam *run);
 void examine_service(exam *run);
