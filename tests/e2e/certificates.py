@@ -1,4 +1,4 @@
-"""Throwaway authorities and X.509-SVIDs, made and used by OpenSSL, which the service's TLS is not."""
+"""Throwaway authorities and X.509-SVIDs. OpenSSL makes them, and GnuTLS judges them."""
 
 import datetime
 import ipaddress
