@@ -604,6 +604,7 @@ components:
         root: {$ref: "#/components/schemas/Name"}
         lazy: {type: boolean}
         sweep_only: {type: boolean}
+        only_due: {type: boolean}
         older_than_seconds: {$ref: "#/components/schemas/Count"}
         reason: {type: string, maxLength: 4096}
         purge: {type: boolean}

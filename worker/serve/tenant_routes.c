@@ -1,7 +1,21 @@
 /* A tenant's keys and receipt, as `keys` and `receipt show` print them. */
 #include "base/tenant.h"
 #include "jobs/erasure/receipt.h"
+#include "jobs/key_report.h"
 #include "worker/serve/routes.h"
+
+static status get_keys(route_call *call, error *err)
+{
+    const workspace *space = &call->loaded->space;
+    json_t *report = NULL;
+    PASS(route_await_database(call, err));
+
+    /* A restored database would show as alive what has been shredded. */
+    PASS(journal_check(space->book, err));
+    PASS(key_report(space, call->tenant, &report, err));
+    route_reply(call, report);
+    return ST_OK;
+}
 
 static status get_receipt(route_call *call, error *err)
 {
@@ -37,6 +51,7 @@ static status get_receipt(route_call *call, error *err)
 static const char *const RECEIPT_PARAMETERS[] = {"key", "id", NULL};
 
 static const route ROUTES[] = {
+    {"GET", "/v1/tenants/{tenant}/keys", ACCESS_TENANT, "keys", .handle = get_keys},
     {"GET", "/v1/tenants/{tenant}/receipt", ACCESS_KEY, "receipt", .handle = get_receipt,
      .parameters = RECEIPT_PARAMETERS},
 };
