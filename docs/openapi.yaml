@@ -198,6 +198,7 @@ paths:
       operationId: listSecrets
       summary: List a tenant's secrets, without their values
       x-allow: list-secrets
+      parameters: [{$ref: "#/components/parameters/UnderKey"}]
       responses:
         "200":
           description: The secrets
@@ -226,6 +227,7 @@ paths:
       operationId: getSecret
       summary: Read a secret
       x-allow: get-secret
+      parameters: [{$ref: "#/components/parameters/UnderKey"}]
       responses:
         "200":
           description: With its value
@@ -236,6 +238,9 @@ paths:
       operationId: deleteSecret
       summary: Delete a secret
       x-allow: delete-secret
+      parameters:
+        - {$ref: "#/components/parameters/UnderKey"}
+        - {name: if_version, in: query, schema: {$ref: "#/components/schemas/Count"}}
       responses:
         "200":
           description: It is gone
@@ -310,6 +315,11 @@ components:
   parameters:
     Tenant: {name: tenant, in: path, required: true, schema: {$ref: "#/components/schemas/Name"}}
     Secret: {name: name, in: path, required: true, schema: {$ref: "#/components/schemas/Name"}}
+    UnderKey:
+      name: key
+      in: query
+      description: Only secrets under that key
+      schema: {$ref: "#/components/schemas/Name"}
     Job:
       name: id
       in: path
@@ -542,11 +552,59 @@ components:
                 oneOf: [{$ref: "#/components/schemas/Rewrapped"}, {$ref: "#/components/schemas/Error"}]
 
     # Named keys and secrets
-    NewKey: {type: object}
-    NamedKey: {type: object}
-    NewSecret: {type: object}
-    Secret: {type: object}
-    Secrets: {type: object}
+    Purpose: {enum: [encrypt, sign, secret]}
+    NewKey:
+      type: object
+      required: [name]
+      additionalProperties: false
+      properties:
+        name: {$ref: "#/components/schemas/Name"}
+        purpose: {$ref: "#/components/schemas/Purpose", default: encrypt}
+        max_age_seconds: {$ref: "#/components/schemas/Count", description: 0 is the same as none}
+    NamedKey:
+      type: object
+      required: [tenant, name, id, purpose, max_age_seconds, state, key_id, version, created_at,
+                 due_at]
+      additionalProperties: false
+      properties:
+        tenant: {$ref: "#/components/schemas/Name"}
+        name: {$ref: "#/components/schemas/Name"}
+        id: {type: integer, minimum: 1, maximum: 4294967295}
+        purpose: {$ref: "#/components/schemas/Purpose"}
+        max_age_seconds: {type: [integer, "null"], minimum: 1}
+        state: {enum: [active, scheduled, shredded]}
+        key_id: {oneOf: [{$ref: "#/components/schemas/KeyId"}, {type: "null"}]}
+        version: {type: [integer, "null"], minimum: 1}
+        created_at: {$ref: "#/components/schemas/Time"}
+        due_at: {$ref: "#/components/schemas/Time"}
+    NewSecret:
+      type: object
+      required: [value]
+      additionalProperties: false
+      properties:
+        value: {$ref: "#/components/schemas/Bytes"}
+        key: {$ref: "#/components/schemas/Name"}
+        if_version: {$ref: "#/components/schemas/Count", description: 0 if it must not exist}
+    Secret:
+      type: object
+      required: [tenant, name, key, key_id, version, size, state, updated_at]
+      additionalProperties: false
+      properties:
+        tenant: {$ref: "#/components/schemas/Name"}
+        name: {$ref: "#/components/schemas/Name"}
+        key: {type: [string, "null"], description: Null if it is under none of the tenant's keys}
+        key_id: {$ref: "#/components/schemas/KeyId"}
+        version: {type: integer, minimum: 1}
+        size: {$ref: "#/components/schemas/Count"}
+        state: {enum: [ok, erased, damaged]}
+        updated_at: {$ref: "#/components/schemas/Time"}
+        value: {$ref: "#/components/schemas/Bytes", description: Only from getSecret}
+    Secrets:
+      type: object
+      required: [secrets]
+      additionalProperties: false
+      properties:
+        secrets: {type: array, items: {$ref: "#/components/schemas/Secret"}}
 
     # A tenant's keys and receipt
     KeyState: {enum: [active, superseded, retired, destroyed]}
