@@ -40,6 +40,7 @@ endif()
 add_subdirectory(base)
 add_subdirectory(storage)
 add_subdirectory(kms)
+add_subdirectory(lib)
 add_subdirectory(jobs)
 add_subdirectory(worker)
 

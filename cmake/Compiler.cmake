@@ -12,7 +12,7 @@ add_compile_options(
     -fstack-protector-strong
     "-fmacro-prefix-map=${PROJECT_SOURCE_DIR}/="
 )
-add_link_options(-pie LINKER:-z,relro,-z,now)
+add_link_options($<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:-pie> LINKER:-z,relro,-z,now)
 
 if(KEYTURN_TESTS)
     add_compile_definitions(KEYTURN_CRASH_POINTS)

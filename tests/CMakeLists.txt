@@ -5,7 +5,7 @@
 pkg_check_modules(CUNIT REQUIRED IMPORTED_TARGET cunit)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}"
-     support/*.c base/*.c storage/*.c kms/*.c jobs/*.c worker/*.c)
+     support/*.c base/*.c storage/*.c kms/*.c lib/*.c jobs/*.c worker/*.c)
 if(NOT KEYTURN_HAS_MYSQL)
     list(FILTER sources EXCLUDE REGEX "^storage/mysql_")
 endif()
@@ -14,7 +14,7 @@ list(FILTER suites INCLUDE REGEX "_test\\.c$")
 list(FILTER sources EXCLUDE REGEX "_test\\.c$")
 
 add_library(test_support STATIC ${sources})
-target_link_libraries(test_support PUBLIC worker PkgConfig::CUNIT)
+target_link_libraries(test_support PUBLIC worker client PkgConfig::CUNIT)
 target_compile_definitions(test_support PRIVATE KEYTURN_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 add_custom_target(threaded_tests)
 
@@ -35,6 +35,10 @@ endforeach()
 
 # The soak test compiles this itself. Here it gets the flags that scripts/lint looks up.
 add_library(heap_gauge OBJECT EXCLUDE_FROM_ALL e2e/heap_gauge.c)
+
+# The library's tests build these against an installed copy. The target gives lint their flags.
+add_library(examples OBJECT EXCLUDE_FROM_ALL ../examples/filter.c ../examples/roundtrip.c)
+target_include_directories(examples PRIVATE ../lib)
 
 # The torture run compiles this itself when it needs it. The target gives lint its flags.
 add_library(full_disk MODULE EXCLUDE_FROM_ALL torture/full_disk.c)

@@ -34,6 +34,7 @@ BUILD_PACKAGES=(
 TEST_PACKAGES=(
     acl
     attr
+    g++
     jq
     clang-format
     clang-tidy

@@ -13,7 +13,7 @@ note_missing() {
     [[ -z ${CI:-} ]]
 }
 
-# build NAME [TARGET]
+# build NAME [TARGET...]
 build() {
     local options=(-G Ninja -DKEYTURN_TESTS=ON -DKEYTURN_WERROR=ON)
     case $1 in
@@ -23,7 +23,7 @@ build() {
     esac
     echo "Building build/$1"
     configure "$1" "${options[@]}"
-    ninja -C "build/$1" --quiet -k 0 "${2:-all}"
+    ninja -C "build/$1" --quiet -k 0 "${@:2}"
 }
 
 # A sanitizer that clashes with the kernel's address randomisation may still start now and then.
@@ -121,7 +121,7 @@ stage_install() {
 }
 
 stage_e2e() {
-    build plain keyturn
+    build plain keyturn libkeyturn
     if $quick; then
         run_pytest plain -m "not slow and not services"
     else
@@ -131,7 +131,7 @@ stage_e2e() {
 
 stage_e2e_asan() {
     prepare_sanitizer address
-    build asan keyturn
+    build asan keyturn libkeyturn
     if $quick; then
         run_pytest asan -m "sanitized and not slow and not services"
     else

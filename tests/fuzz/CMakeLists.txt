@@ -7,7 +7,7 @@ if(NOT KEYTURN_HAS_MYSQL)
 endif()
 add_library(fuzz_targets OBJECT ${targets} harness/harness.c harness/server.c
             harness/bucket.c)
-target_link_libraries(fuzz_targets PUBLIC worker)
+target_link_libraries(fuzz_targets PUBLIC worker client)
 
 # Any compiler builds this much.
 add_library(fuzz_entry OBJECT harness/libfuzzer.c)
