@@ -43,6 +43,7 @@ add_subdirectory(kms)
 add_subdirectory(lib)
 add_subdirectory(jobs)
 add_subdirectory(worker)
+add_subdirectory(packaging)
 
 if(KEYTURN_TESTS)
     enable_testing()

@@ -34,7 +34,10 @@ BUILD_PACKAGES=(
 TEST_PACKAGES=(
     acl
     attr
+    dpkg-dev
+    file
     g++
+    groff-base
     jq
     clang-format
     clang-tidy
@@ -45,6 +48,8 @@ TEST_PACKAGES=(
     python3
     python3-venv
     shellcheck
+    systemd
+    zsh
 )
 
 # For scripts/fuzz.

@@ -118,6 +118,39 @@ stage_install() {
         echo "a user's build has crash points" >&2
         return 1
     fi
+    if have dpkg-shlibdeps; then
+        check_packages
+    else
+        note_missing "the Debian packages, which need dpkg-shlibdeps"
+    fi
+}
+
+# check_depends PACKAGE PATTERN
+check_depends() {
+    local depends
+    depends=$(dpkg-deb --field "$scratch/user-build/$1"_*.deb Depends)
+    echo "$1 depends on $depends"
+    [[ $depends =~ $2 ]]
+}
+
+# Goes on from the user's build, as docs/install.md says to make them, and uses what they hold.
+check_packages() {
+    local package usr=$scratch/unpacked/usr
+    quietly cmake -S . -B "$scratch/user-build" -DCMAKE_INSTALL_PREFIX=/usr
+    quietly cmake --build "$scratch/user-build" --parallel "$(nproc)" --target package
+    for package in "$scratch"/user-build/*.deb; do
+        dpkg-deb --extract "$package" "$scratch/unpacked"
+    done
+    check_depends keyturn 'libpq5.*librdkafka1'
+    check_depends libkeyturn0 '^libc6 [^,]*, libcurl[^,]*, libjansson4 [^,]*, libssl3[^,]*$'
+    check_depends libkeyturn-dev '^libkeyturn0 \(= '
+
+    quietly "$usr/bin/keyturn" demo
+    "$usr/bin/keyturn" manual | cmp - "$usr/share/man/man1/keyturn.1"
+    "$usr/bin/keyturn" completion bash | cmp - "$usr/share/bash-completion/completions/keyturn"
+    "$usr/bin/keyturn" completion zsh | cmp - "$usr/share/zsh/vendor-completions/_keyturn"
+    quietly cmake -S examples -B "$scratch/examples" -DCMAKE_PREFIX_PATH="$usr"
+    quietly cmake --build "$scratch/examples"
 }
 
 stage_e2e() {

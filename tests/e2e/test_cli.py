@@ -34,6 +34,7 @@ def test_every_command_has_help_that_fits_a_terminal(kt):
 
 
 TOUR = """
+    manual; completion bash; completion zsh
     version; init other; keygen next.key; db migrate; put acme a keyturn.ini; get acme a copy
     export acme out; import globex out; datakey acme; keys acme; rotate dek acme --dry-run
     rotate dek acme --id first; jobs pause first; jobs cap first --max-items-per-second 0

@@ -65,6 +65,8 @@ const command *const COMMANDS[] = {
     &COMMAND_DB_STOP,
     &COMMAND_DB_DUMP,
     &COMMAND_DB_SHELL,
+    &COMMAND_COMPLETION,
+    &COMMAND_MANUAL,
     &COMMAND_VERSION,
     NULL,
 };
