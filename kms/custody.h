@@ -19,6 +19,10 @@ status custody_prepare(custody *keeper, error *err);
 status custody_public_key(custody *keeper, public_key *key, bool *is_marked, error *err);
 status custody_set_marked(custody *keeper, error *err);
 
+/* The same, followed by the former signing keys; and having more keys count as former ones. */
+status custody_public_keys(custody *keeper, public_keys *keys, bool *is_marked, error *err);
+status custody_trust_keys(custody *keeper, const public_keys *keys, error *err);
+
 /* Appends a signature. It needs the root. */
 status custody_sign(custody *keeper, span message, buf *signature, error *err);
 

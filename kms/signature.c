@@ -3,6 +3,7 @@
 #include <limits.h>
 #include <openssl/evp.h>
 #include <openssl/pem.h>
+#include <string.h>
 
 DEFINE_AUTO(EVP_PKEY, EVP_PKEY_free)
 DEFINE_AUTO(EVP_MD_CTX, EVP_MD_CTX_free)
@@ -90,5 +91,69 @@ status public_key_from_pem(span pem, public_key *key, error *err)
         return FAIL_HINT(err, ST_USAGE, "`keyturn receipt public-key` prints the installation's",
                          "it is not an Ed25519 public key in PEM");
     }
+    return ST_OK;
+}
+
+bool public_keys_contain(const public_keys *keys, const public_key *key)
+{
+    for (size_t i = 0; i < keys->count; i++) {
+        if (memcmp(keys->at[i].bytes, key->bytes, PUBLIC_KEY_SIZE) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+status public_keys_add(public_keys *keys, const public_key *key, error *err)
+{
+    if (public_keys_contain(keys, key)) {
+        return ST_OK;
+    }
+    if (keys->count == PUBLIC_KEYS_MAX) {
+        return FAIL(err, ST_REFUSED, "there are more than the limit of %d signing keys",
+                    PUBLIC_KEYS_MAX);
+    }
+    keys->at[keys->count++] = *key;
+    return ST_OK;
+}
+
+status public_keys_check(const public_keys *keys, span message, span signature, error *err)
+{
+    status result = FAIL(err, ST_CORRUPT, "there is no key to check the signature with");
+    for (size_t i = 0; i < keys->count && result == ST_CORRUPT; i++) {
+        result = signature_check(&keys->at[i], message, signature, err);
+    }
+    return result;
+}
+
+status public_keys_to_pem(const public_keys *keys, buf *out, error *err)
+{
+    for (size_t i = 0; i < keys->count; i++) {
+        PASS(public_key_to_pem(&keys->at[i], out, err));
+    }
+    return ST_OK;
+}
+
+/* Moves to the start of the next block, or to the end. */
+static bool find_block(span *rest)
+{
+    static const char BEGIN[] = "-----BEGIN PUBLIC KEY";
+
+    const uint8_t *start =
+        rest->size > 0 ? memmem(rest->data, rest->size, BEGIN, strlen(BEGIN)) : NULL;
+    span_take(rest, start != NULL ? (size_t)(start - rest->data) : rest->size);
+    return start != NULL;
+}
+
+status public_keys_from_pem(span pem, public_keys *keys, error *err)
+{
+    keys->count = 0;
+    do {
+        public_key key;
+        PASS(public_key_from_pem(pem, &key, err));
+        PASS(public_keys_add(keys, &key, err));
+        find_block(&pem);
+        span_take(&pem, 1);
+    } while (find_block(&pem));
     return ST_OK;
 }

@@ -82,6 +82,16 @@ static void print_root(const json_t *root)
     }
 }
 
+static void print_slots(const json_t *slots)
+{
+    for (size_t i = 0; i < json_array_size(slots); i++) {
+        const json_t *slot = json_array_get(slots, i);
+        field("key slot", "%s (%s%s) could still open a backup", json_get_text(slot, "name"),
+              json_get_text(slot, "kind"),
+              json_get_text(slot, "removed_at") != NULL ? ", removed earlier" : "");
+    }
+}
+
 void receipt_view_print(const json_t *document)
 {
     static const char *const FIELDS[][2] = {
@@ -108,6 +118,7 @@ void receipt_view_print(const json_t *document)
     for (size_t i = 0; i < json_array_size(roots); i++) {
         print_root(json_array_get(roots, i));
     }
+    print_slots(json_object_get(statement, "key_slots"));
     if (json_get_flag(statement, "keks_destroyed_at_provider")) {
         field("KEKs", "destroyed at their provider%s",
               json_get_flag(statement, "keks_may_have_copies")

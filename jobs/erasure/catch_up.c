@@ -93,7 +93,7 @@ static void ignore(journal *book, const char *name, const char *why)
     pthread_mutex_unlock(&book->mutex);
 }
 
-static status replay(journal *book, const public_key *key, const char *name, error *err)
+static status replay(journal *book, const public_keys *keys, const char *name, error *err)
 {
     /* A file that cannot be read might be an order, so only one that has been read is ignored. */
     SCOPED(buf) text = {0};
@@ -103,7 +103,7 @@ static status replay(journal *book, const public_key *key, const char *name, err
     }
 
     AUTO(json_t) document = NULL;
-    const status opened = statement_open(buf_span(&text), key, &document, err);
+    const status opened = statement_open(buf_span(&text), keys, &document, err);
     if (opened == ST_CORRUPT) {
         ignore(book, name, err->message);
         return ST_OK;
@@ -120,20 +120,20 @@ static status replay(journal *book, const public_key *key, const char *name, err
     return effect_take(book->space, document, true, err);
 }
 
-static status replay_all(journal *book, const public_key *key, pg *lock, error *err)
+static status replay_all(journal *book, const public_keys *keys, pg *lock, error *err)
 {
     SCOPED(survey) found = {0};
     PASS(take_survey(book, NO_SPAN, &found, err));
     for (size_t i = 0; i < found.unknown.count; i++) {
         if (!is_ignored(book, found.unknown.at[i])) {
             PASS(pg_script(lock, "SELECT", err));
-            PASS(replay(book, key, found.unknown.at[i], err));
+            PASS(replay(book, keys, found.unknown.at[i], err));
         }
     }
     return ST_OK;
 }
 
-status journal_catch_up(journal *book, const public_key *key, pg *lock, error *err)
+status journal_catch_up(journal *book, const public_keys *keys, pg *lock, error *err)
 {
     SCOPED(mark) cursor = {0};
     pthread_mutex_lock(&book->mutex);
@@ -152,7 +152,7 @@ status journal_catch_up(journal *book, const public_key *key, pg *lock, error *e
     if (lock == NULL) {
         PASS(custody_lock_records(book->space->keeper, &own_lock, err));
     }
-    return replay_all(book, key, lock != NULL ? lock : own_lock, err);
+    return replay_all(book, keys, lock != NULL ? lock : own_lock, err);
 }
 
 status journal_count_unknown(journal *book, size_t *count, error *err)

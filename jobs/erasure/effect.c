@@ -4,6 +4,7 @@
 #include "jobs/audit.h"
 #include "jobs/erasure/journal_state.h"
 #include "jobs/erasure/orders.h"
+#include "jobs/erasure/slot_records.h"
 #include "jobs/events.h"
 
 static status erase(const workspace *space, const json_t *statement, erasure_state wanted,
@@ -48,6 +49,9 @@ static status act_on(const workspace *space, const json_t *statement, bool is_re
             space->keeper, json_get_text(statement, "tenant"),
             text_equal(type, TYPE_HOLD) ? json_get_text(statement, "reason") : NULL,
             json_get_text(statement, "requested_by"), json_get_text(statement, "issued_at"), err);
+    }
+    if (text_equal(type, TYPE_SLOT) || text_equal(type, TYPE_SLOT_REMOVAL)) {
+        return slot_record_act_on(space, statement, is_replay, err);
     }
     return FAIL_HINT(err, ST_REFUSED, "a later keyturn wrote it; use that one",
                      "a record has the unknown type %s, so no key is served", type);

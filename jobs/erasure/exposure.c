@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "jobs/erasure/orders.h"
+#include "jobs/erasure/slot_records.h"
 
 /* When a KEK that opens the erased keys was in the database. */
 typedef struct {
@@ -51,6 +52,17 @@ static void add_adoption(const workspace *space, const erasure *done, json_t *st
     }
 }
 
+/* An intermediate key takes new KEKs only until the next is made, however long it outlives that. */
+static bool may_have_wrapped(const parent_list *keys, size_t index, period exposed)
+{
+    const parent_key *key = &keys->at[index];
+    if (index + 1 < keys->count && keys->at[index + 1].created_us < exposed.from_us) {
+        return false;
+    }
+    return key->created_us <= exposed.until_us &&
+           (key->destroyed_us == 0 || key->destroyed_us >= exposed.from_us);
+}
+
 status exposure_add_roots(const workspace *space, json_t *statement, error *err)
 {
     const erasure_order order = order_from_statement(statement);
@@ -78,12 +90,11 @@ status exposure_add_roots(const workspace *space, json_t *statement, error *err)
         add_adoption(space, &done, statement);
     }
     for (size_t i = 0; i < keys.count && !done.keks_gone_at_provider; i++) {
-        const parent_key *key = &keys.at[i];
-        if (key->created_us <= exposed.until_us &&
-            (key->destroyed_us == 0 || key->destroyed_us >= exposed.from_us)) {
-            add_root(json_object_get(statement, "roots"), key->owner);
+        if (may_have_wrapped(&keys, i, exposed)) {
+            add_root(json_object_get(statement, "roots"), keys.at[i].owner);
         }
     }
+    PASS(slot_records_expose(space, exposed.until_us, statement, err));
     SCOPED(names) outside = {0};
     PASS(done.was_adopted ? custody_outside_roots(space->keeper, &outside, err) : ST_OK);
     for (size_t i = 0; i < outside.count; i++) {

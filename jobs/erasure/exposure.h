@@ -6,8 +6,8 @@
 #include "jobs/workspace.h"
 
 /*
- * Adds to a receipt's roots, and never removes one: a restore can bring an old KEK back and expose
- * it to more. ST_CORRUPT while a KEK that opens the keys still exists.
+ * Adds to a receipt's roots and key slots, and never removes one: a restore can bring an old KEK
+ * back and expose it to more. ST_CORRUPT while a KEK that opens the keys still exists.
  */
 status exposure_add_roots(const workspace *space, json_t *statement, error *err);
 

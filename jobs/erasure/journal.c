@@ -20,88 +20,41 @@ void journal_free(journal *book)
     free(book);
 }
 
-static status compare_mark(const journal *book, const public_key *key, span pem, error *err)
-{
-    public_key found;
-    if (public_key_from_pem(pem, &found, err) != ST_OK ||
-        memcmp(found.bytes, key->bytes, PUBLIC_KEY_SIZE) != 0) {
-        return FAIL_HINT(
-            err, ST_REFUSED,
-            "correct `receipts` or `key_database`; a new installation needs a place of its own",
-            "the place for receipts (%s) has the mark of another installation, so no key is served",
-            archive_location(book->place));
-    }
-    return ST_OK;
-}
-
-typedef struct {
-    public_key key;
-    bool is_expected; /* the database remembers making a mark */
-    bool is_present;
-} mark_state;
-
-static status read_mark(const journal *book, bool may_be_lost, mark_state *state, error *err)
-{
-    SCOPED(buf) pem = {0};
-    PASS(custody_public_key(book->space->keeper, &state->key, &state->is_expected, err));
-    const status found = archive_read_mark(book->place, &pem, err);
-    state->is_present = found == ST_OK;
-    if (found == ST_NOT_FOUND && state->is_expected && !may_be_lost) {
-        return FAIL_HINT(err, ST_REFUSED,
-                         "mount it, or correct `receipts`; if it is lost for good, run `keyturn "
-                         "receipt publish`",
-                         "the place for receipts (%s) has lost its mark, so no key is served",
-                         archive_location(book->place));
-    }
-    if (found != ST_OK) {
-        return found == ST_NOT_FOUND ? ST_OK : found == ST_CORRUPT ? ST_REFUSED : found;
-    }
-    return compare_mark(book, &state->key, buf_span(&pem), err);
-}
-
-static status check_mark(journal *book, bool may_be_lost, public_key *key, error *err)
-{
-    mark_state state;
-    PASS(read_mark(book, may_be_lost, &state, err));
-    *key = state.key;
-    if (!state.is_present) {
-        SCOPED(buf) pem = {0};
-        PASS(public_key_to_pem(key, &pem, err));
-        PASS(archive_write_mark(book->place, buf_span(&pem), err));
-    }
-    return state.is_expected ? ST_OK : custody_set_marked(book->space->keeper, err);
-}
-
 status journal_examine(journal *book, size_t *unknown, error *err)
 {
-    mark_state state = {0};
-    const status result = read_mark(book, false, &state, err);
+    bool is_present = false;
+    const status result = place_mark_examine(book, &is_present, err);
     *unknown = 0;
-    if (result != ST_OK || !state.is_present) {
+    if (result != ST_OK || !is_present) {
         return result == ST_NOT_FOUND ? ST_OK : result;
     }
     return journal_count_unknown(book, unknown, err);
 }
 
-static status check(journal *book, pg *lock, bool may_be_lost, error *err)
+static status check(journal *book, pg *lock, mark_leeway leeway, error *err)
 {
     if (book->place == NULL) {
         return ST_OK;
     }
-    public_key key;
-    PASS(check_mark(book, may_be_lost, &key, err));
-    return journal_catch_up(book, &key, lock, err);
+    public_keys keys;
+    PASS(place_mark_check(book, leeway, &keys, err));
+    return journal_catch_up(book, &keys, lock, err);
 }
 
 status journal_check(void *book, error *err)
 {
-    return check(book, NULL, false, err);
+    return check(book, NULL, MARK_AS_IT_IS, err);
+}
+
+status journal_check_after_loss(journal *book, error *err)
+{
+    return check(book, NULL, MARK_MAY_BE_AHEAD, err);
 }
 
 status journal_lock(journal *book, pg **lock, error *err)
 {
     PASS(custody_lock_records(book->space->keeper, lock, err));
-    return check(book, *lock, false, err);
+    return check(book, *lock, MARK_AS_IT_IS, err);
 }
 
 static status write_out(const journal *book, const json_t *document, error *err)
@@ -139,16 +92,16 @@ status journal_append(journal *book, pg *lock, json_t *statement, error *err)
 
 status journal_find(journal *book, const record_query *query, json_t **documents, error *err)
 {
-    public_key key;
+    public_keys keys;
     bool is_marked = false;
     SCOPED(names) texts = {0};
     AUTO(json_t) list = json_array();
-    PASS(custody_public_key(book->space->keeper, &key, &is_marked, err));
+    PASS(custody_public_keys(book->space->keeper, &keys, &is_marked, err));
     PASS(custody_records(book->space->keeper, query, &texts, err));
 
     for (size_t i = 0; i < texts.count; i++) {
         json_t *document = NULL;
-        TRY(statement_open(span_of_text(texts.at[i]), &key, &document, err), err,
+        TRY(statement_open(span_of_text(texts.at[i]), &keys, &document, err), err,
             "a record in the key database");
         json_array_append_new(list, document);
     }
@@ -164,7 +117,7 @@ status journal_publish(journal *book, size_t *written, error *err)
     }
     SCOPED(item_list) present = {0};
     SCOPED(names) present_names = {0};
-    PASS(check(book, NULL, true, err));
+    PASS(check(book, NULL, MARK_MAY_BE_LOST, err));
     PASS(archive_list(book->place, NO_SPAN, &present, err));
     for (size_t i = 0; i < present.count; i++) {
         AUTO(char) name = text_repair(present.at[i].name);

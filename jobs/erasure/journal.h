@@ -1,7 +1,8 @@
 /*
- * The journal of holds, erasure orders and receipts. Each is signed and written to the place for
- * receipts before the key database acts on it. So whatever that place has and the database lacks
- * was lost in a crash or a restore, and is acted on again before any key is served. Thread-safe.
+ * The journal of holds, key slots, erasure orders and receipts. Each is signed and written to the
+ * place for receipts before the key database acts on it. So whatever that place has and the
+ * database lacks was lost in a crash or a restore, and is acted on again before any key is served.
+ * Thread-safe.
  */
 #pragma once
 
@@ -20,6 +21,15 @@ void journal_free(journal *book);
  */
 status journal_check(void *book, error *err);
 
+/*
+ * The same for a recovery. The database may be from before an earlier one, so the signing keys that
+ * the mark has gained since then are taken on trust.
+ */
+status journal_check_after_loss(journal *book, error *err);
+
+/* Gives the mark these keys. Takes a journal; typed for use by a recovery. */
+status journal_mark(void *book, const public_keys *keys, error *err);
+
 /* As journal_check, but it changes nothing, and only counts the records that the database lacks. */
 status journal_examine(journal *book, size_t *unknown, error *err);
 
@@ -32,5 +42,5 @@ status journal_append(journal *book, pg *lock, json_t *statement, error *err);
 /* An array of the documents that a query finds, oldest first, each with its signature checked. */
 status journal_find(journal *book, const record_query *query, json_t **documents, error *err);
 
-/* Marks the place if it has no mark, and writes out the records that it lacks. */
+/* Marks the place, with its own signing keys and the database's, and fills in its records. */
 status journal_publish(journal *book, size_t *written, error *err);

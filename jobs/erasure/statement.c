@@ -45,7 +45,7 @@ json_t *statement_of(const json_t *document)
     return json_object_get(document, "statement");
 }
 
-status statement_open(span text, const public_key *key, json_t **document, error *err)
+status statement_open(span text, const public_keys *keys, json_t **document, error *err)
 {
     PASS(check_count(text, 0, ST_CORRUPT, err));
     json_error_t syntax;
@@ -63,7 +63,7 @@ status statement_open(span text, const public_key *key, json_t **document, error
         return FAIL(err, ST_CORRUPT, "it does not hold just a \"statement\" and its \"signature\"");
     }
     AUTO(char) signed_text = json_to_text(statement_of(parsed));
-    PASS(signature_check(key, span_of_text(signed_text), buf_span(&signature), err));
+    PASS(public_keys_check(keys, span_of_text(signed_text), buf_span(&signature), err));
     *document = TAKE(parsed);
     return ST_OK;
 }

@@ -14,6 +14,8 @@
 #define TYPE_RECEIPT "keyturn.receipt.v1"
 #define TYPE_HOLD "keyturn.hold.v1"
 #define TYPE_RELEASE "keyturn.hold-release.v1"
+#define TYPE_SLOT "keyturn.slot.v1"
+#define TYPE_SLOT_REMOVAL "keyturn.slot-removal.v1"
 
 enum {
     STATEMENT_MAX_SIZE = 16 << 20,
@@ -26,8 +28,8 @@ json_t *statement_text(const char *text);
 /* Gives the document. */
 status statement_sign(custody *keeper, json_t *statement, json_t **document, error *err);
 
-/* Parses a document and checks it. ST_CORRUPT for anything that this key did not sign as it is. */
-status statement_open(span text, const public_key *key, json_t **document, error *err);
+/* Parses a document and checks it. ST_CORRUPT unless one of the keys signed it as it is. */
+status statement_open(span text, const public_keys *keys, json_t **document, error *err);
 
 /* Lends a document's statement. */
 json_t *statement_of(const json_t *document);

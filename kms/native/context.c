@@ -4,7 +4,7 @@
 #include "kms/native/internal.h"
 
 /* No tenant's name holds a NUL, so the three parts cannot run into each other. */
-static span context_of(buf *out, const char *level, const char *tenant, span id)
+span context_of(buf *out, const char *level, const char *tenant, span id)
 {
     buf_truncate(out, 0);
     buf_append_text(out, level);

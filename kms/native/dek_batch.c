@@ -78,6 +78,10 @@ status dek_slot_check(const dek_slot *slot, error *err)
 {
     static const char RESTORE_ROW[] = "restore its row from a backup of the key database";
 
+    const kek *parent = slot->from != NULL ? slot->from : slot->to;
+    if (slot->fault == DEK_KEK_DAMAGED && parent != NULL && parent->lost_root != NULL) {
+        return kek_require_open(parent, err);
+    }
     switch (slot->fault) {
     case DEK_SOUND:
         return ST_OK;

@@ -76,6 +76,9 @@ static status open_material(native_keyring *ring, pg *txn, const pg_rows *rows, 
     status result = ST_OK;
     for (size_t i = 0; i < keys->count; i++) {
         keys->at[i]->material = TAKE(batch.at[i].material);
+        if (parents.at[i].lost_root != NULL) {
+            keys->at[i]->problem = kek_problem(&parents.at[i]);
+        }
         if (batch.at[i].fault == DEK_KEK_GONE) {
             keys->at[i]->kek_is_gone = true;
             result = dek_slot_check(&batch.at[i], err);
@@ -124,6 +127,12 @@ status native_keys(keyring *ring, const key_query *query, key_list *found, error
     }
     keys.count = 0;
     return ST_OK;
+}
+
+status native_keys_within(native_keyring *ring, pg *txn, const key_query *query, key_list *found,
+                          error *err)
+{
+    return find_keys(ring, txn, query, found, err);
 }
 
 static status note_copies(pg *txn, data_key *key, error *err)
@@ -188,6 +197,10 @@ static status explain_refusal(keyring *ring, key_query query, error *err)
     if (query.id != NULL && key->state == KEY_DESTROYED) {
         AUTO(char) title = data_key_title(key);
         return FAIL(err, ST_NOT_FOUND, "%s was destroyed", title);
+    }
+    if (key->problem != NULL) {
+        return FAIL(err, ST_REFUSED, "the key \"%s\" of the tenant \"%s\" %s", key->name,
+                    key->tenant, key->problem);
     }
     return FAIL_HINT(err, ST_CORRUPT, "restore its row from a backup of the key database",
                      "the key \"%s\" of the tenant \"%s\" is damaged in the key database",

@@ -8,7 +8,7 @@
 struct opened_key {
     int64_t version;
     buf wrapped;
-    secret *material;
+    secret *material; /* NULL if its root is lost */
     opened_key *next;
 };
 
@@ -16,32 +16,75 @@ status refuse_wrong_root(const char *root, error *err)
 {
     return FAIL_HINT(err, ST_REFUSED,
                      "put the original key back; a new key needs a new [root NAME] and "
-                     "`keyturn rotate root NAME`",
+                     "`keyturn rotate root NAME`, or `keyturn recover` if the original is lost",
                      "the root \"%s\" is not the key that this name stood for before", root);
+}
+
+static const opened_key *recall(const native_keyring *ring, int64_t version, span wrapped)
+{
+    const opened_key *known = ring->intermediates;
+    while (known != NULL &&
+           (known->version != version || !span_equal(buf_span(&known->wrapped), wrapped))) {
+        known = known->next;
+    }
+    return known;
+}
+
+static secret *copy_if_any(const secret *key)
+{
+    return key != NULL ? secret_copy(key) : NULL;
+}
+
+static void remember(native_keyring *ring, int64_t version, span wrapped, const secret *key)
+{
+    opened_key **place = &ring->intermediates;
+    while (*place != NULL && (*place)->version > version) {
+        place = &(*place)->next;
+    }
+    opened_key *added = memory_new(1, sizeof *added);
+    *added = (opened_key){.version = version, .material = copy_if_any(key), .next = *place};
+    buf_append(&added->wrapped, wrapped);
+    *place = added;
+}
+
+static bool is_given_up(const native_keyring *ring, int64_t version)
+{
+    AUTO(pg_rows) rows = NULL;
+    return PG_QUERY(ring->db, SQL_INTERMEDIATES_LOST, &rows, &(error){0}, pg_int(version)) ==
+               ST_OK &&
+           pg_count(rows) > 0;
 }
 
 static status unwrap_cached(native_keyring *ring, int64_t version, const char *root, span wrapped,
                             secret **key, error *err)
 {
-    opened_key **place = &ring->intermediates;
-    for (opened_key *known = *place; known != NULL; known = known->next) {
-        if (known->version == version && span_equal(buf_span(&known->wrapped), wrapped)) {
-            *key = secret_copy(known->material);
-            return ST_OK;
-        }
-        place = known->version > version ? &known->next : place;
+    const opened_key *known = recall(ring, version, wrapped);
+    if (known != NULL) {
+        *key = copy_if_any(known->material);
+        return ST_OK;
     }
 
     SCOPED(buf) context = {0};
     const status result = root_unwrap(ring->roots, root, context_of_intermediate(&context, version),
                                       wrapped, key, err);
-    if (result != ST_OK) {
+    if (result != ST_OK && !is_given_up(ring, version)) {
         return result == ST_CORRUPT ? refuse_wrong_root(root, err) : result;
     }
-    opened_key *added = memory_new(1, sizeof *added);
-    *added = (opened_key){.version = version, .material = secret_copy(*key), .next = *place};
-    buf_append(&added->wrapped, wrapped);
-    *place = added;
+    remember(ring, version, wrapped, result == ST_OK ? *key : NULL);
+    return ST_OK;
+}
+
+status intermediate_note_lost(native_keyring *ring, pg *txn, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(txn, SQL_INTERMEDIATES_LOST, &rows, err, pg_int(0)));
+    pthread_mutex_lock(&ring->lock);
+    for (size_t row = 0; row < pg_count(rows); row++) {
+        if (recall(ring, pg_get_int(rows, row, 0), pg_get_bytes(rows, row, 1)) == NULL) {
+            remember(ring, pg_get_int(rows, row, 0), pg_get_bytes(rows, row, 1), NULL);
+        }
+    }
+    pthread_mutex_unlock(&ring->lock);
     return ST_OK;
 }
 
@@ -130,6 +173,19 @@ static status check_named_root(const native_keyring *ring, pg *db, const char *r
     return ST_OK;
 }
 
+/* It can seem lost only if a recovery, or a restore to before one, came after the row was read. */
+static status open_active(native_keyring *ring, const pg_rows *active, secret **key, error *err)
+{
+    PASS(intermediate_open(ring, active, 0, 0, key, err));
+    if (*key == NULL) {
+        pthread_mutex_lock(&ring->lock);
+        intermediate_forget_all(ring);
+        pthread_mutex_unlock(&ring->lock);
+        return FAIL(err, ST_RETRY, "the intermediate key is being replaced");
+    }
+    return ST_OK;
+}
+
 status native_check_root(keyring *ring, const char *root, error *err)
 {
     native_keyring *self = native_of(ring);
@@ -139,7 +195,7 @@ status native_check_root(keyring *ring, const char *root, error *err)
         AUTO(secret) key = NULL;
         PASS(pg_query(self->db, SQL_INTERMEDIATE_ACTIVE, NULL, 0, &active, err));
         if (pg_count(active) > 0) {
-            return intermediate_open(self, active, 0, 0, &key, err);
+            return open_active(self, active, &key, err);
         }
         root = self->first_root;
     }
@@ -152,9 +208,8 @@ status intermediate_serialise(pg *txn, error *err)
     return pg_script(txn, SQL_INTERMEDIATE_SERIALISE, err);
 }
 
-/* With no request, it makes the first key unless someone else has. */
-static status add_within(native_keyring *ring, pg *txn, const char *request_id, const char *root,
-                         error *err)
+status intermediate_add_within(native_keyring *ring, pg *txn, const char *request_id,
+                               const char *root, error *err)
 {
     AUTO(pg_rows) history = NULL;
     PASS(intermediate_serialise(txn, err));
@@ -183,7 +238,7 @@ status intermediate_add(native_keyring *ring, const key_order *order, error *err
 {
     AUTO(pg) txn = NULL;
     PASS(native_begin(ring, &txn, err));
-    PASS(add_within(ring, txn, order->request_id, order->name, err));
+    PASS(intermediate_add_within(ring, txn, order->request_id, order->name, err));
     PASS(signing_key_rewrap(ring, txn, err));
     return pg_commit(txn, err);
 }
@@ -197,9 +252,9 @@ status intermediate_lock_active(native_keyring *ring, pg *txn, int64_t *version,
         PASS(pg_query(txn, SQL_INTERMEDIATE_HOLD_ACTIVE, NULL, 0, &active, err));
         if (pg_count(active) > 0) {
             *version = pg_get_int(active, 0, 0);
-            return intermediate_open(ring, active, 0, 0, key, err);
+            return open_active(ring, active, key, err);
         }
-        PASS(add_within(ring, txn, NULL, NULL, err));
+        PASS(intermediate_add_within(ring, txn, NULL, NULL, err));
     }
     return FAIL(err, ST_RETRY, "the intermediate key is being replaced");
 }

@@ -4,6 +4,10 @@ SELECT version, root, wrapped FROM intermediate_keys WHERE state = 'active'
 -- name: intermediate_hold_active
 SELECT version, root, wrapped FROM intermediate_keys WHERE state = 'active' FOR SHARE
 
+-- name: intermediates_lost
+SELECT version, wrapped FROM intermediate_keys
+WHERE lost_at IS NOT NULL AND wrapped IS NOT NULL AND $1 IN (0, version)
+
 -- name: intermediate_serialise
 SELECT pg_advisory_xact_lock(hashtext('keyturn'), hashtext('intermediate'))
 

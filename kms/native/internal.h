@@ -45,7 +45,11 @@ status hand_out_note(pg *db, const data_key *key, error *err);
 /* signing.c: moves the signing key, if there is one, under the active intermediate key. */
 status signing_key_rewrap(native_keyring *ring, pg *txn, error *err);
 
+/* signing.c: makes a new one in place of one that is lost, and gives all that there have been. */
+status signing_key_replace(native_keyring *ring, pg *txn, public_keys *keys, error *err);
+
 /* context.c: the associated data that binds a wrapped key to its level, tenant and id. */
+span context_of(buf *out, const char *level, const char *tenant, span id);
 span context_of_root(buf *out, const char *root);
 span context_of_intermediate(buf *out, int64_t version);
 span context_of_signing_key(buf *out, span public_half);
@@ -57,7 +61,11 @@ span context_of_dek(buf *out, const char *tenant, span id);
 /* ST_REFUSED, for other bytes under a name that is known. */
 status refuse_wrong_root(const char *root, error *err);
 
-/* Opens the key whose version, root and wrapped bytes stand in a row, from column on. */
+/*
+ * Opens the key whose version, root and wrapped bytes stand in a row, from column on. If a recovery
+ * has given its root up for lost and it still does not open, *key is left NULL; never the active
+ * one.
+ */
 status intermediate_open(native_keyring *ring, const pg_rows *rows, size_t row, int column,
                          secret **key, error *err);
 
@@ -67,6 +75,13 @@ status intermediate_lock_active(native_keyring *ring, pg *txn, int64_t *version,
 
 /* Keeps out, for the rest of txn, whoever else would add an intermediate key. */
 status intermediate_serialise(pg *txn, error *err);
+
+/* Has intermediate_open know of the keys that txn has marked as lost, before that is committed. */
+status intermediate_note_lost(native_keyring *ring, pg *txn, error *err);
+
+/* Adds one, and leaves the signing key where it is. With no request, only if it is the first. */
+status intermediate_add_within(native_keyring *ring, pg *txn, const char *request_id,
+                               const char *root, error *err);
 
 status intermediate_add(native_keyring *ring, const key_order *order, error *err);
 void intermediate_forget_all(native_keyring *ring);
@@ -82,6 +97,10 @@ status tenants_create_and_lock(native_keyring *ring, pg_array *tenants, pg **txn
 /* Adds a KEK for a request; for NULL, to tenants that have none. */
 status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id,
                error *err);
+
+/* The same, in the key database wherever the config has new KEKs live. */
+status kek_add_here(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id,
+                    error *err);
 
 status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher *watcher,
                   error *err);
@@ -104,6 +123,8 @@ status kek_delete_external(native_keyring *ring, const char *tenant, erasure *re
 
 /* dek_read.c */
 status native_keys(keyring *ring, const key_query *query, key_list *found, error *err);
+status native_keys_within(native_keyring *ring, pg *txn, const key_query *query, key_list *found,
+                          error *err);
 status native_grant(keyring *ring, const key_grant *grant, data_key **key, error *err);
 
 /* dek_write.c */

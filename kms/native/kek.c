@@ -5,6 +5,7 @@
 
 #include "kms/native/kek.sql.h"
 #include "kms/native/kek_transit.h"
+#include "kms/native/slot_rows.h"
 
 enum {
     COLUMN_ACTIVE,
@@ -13,6 +14,11 @@ enum {
     COLUMN_WRAPPED,
     COLUMN_INTERMEDIATE,
     COLUMN_HOME = COLUMN_INTERMEDIATE + 3,
+};
+
+enum {
+    WANTED_IS_STRANDED = 7,
+    WANTED_HAS_SLOTS,
 };
 
 /* KEKs on their way into the database, all under the active intermediate key. */
@@ -90,10 +96,42 @@ status kek_open(native_keyring *ring, gcm *cipher, const pg_rows *rows, size_t r
     AUTO(secret) parent = NULL;
     SCOPED(buf) context = {0};
     PASS(intermediate_open(ring, rows, row, column + COLUMN_INTERMEDIATE, &parent, err));
+    if (parent == NULL) {
+        key->lost_root = pg_get_text(rows, row, column + COLUMN_INTERMEDIATE + 1);
+        return ST_OK;
+    }
     const status result =
         gcm_unwrap_key(cipher, parent, context_of_kek(&context, key->tenant, key->version),
                        pg_get_bytes(rows, row, column + COLUMN_WRAPPED), &key->material, err);
     return result == ST_CORRUPT ? ST_OK : result;
+}
+
+char *kek_problem(const kek *key)
+{
+    if (key->lost_root == NULL) {
+        return string_copy("is damaged in the key database");
+    }
+    return string_format("is under the lost root \"%s\"; see `keyturn help recover`",
+                         key->lost_root);
+}
+
+status kek_require_open(const kek *key, error *err)
+{
+    if (key->lost_root != NULL) {
+        return FAIL_HINT(
+            err, ST_REFUSED,
+            "`keyturn recover TENANT` brings it back if it has a key slot; else put that "
+            "root back in the config",
+            "the KEK of the tenant \"%s\" is under the lost root \"%s\"", key->tenant,
+            key->lost_root);
+    }
+    if (key->material == NULL) {
+        return FAIL_HINT(
+            err, ST_CORRUPT,
+            "restore its row from a backup of the key database, or with `keyturn recover`",
+            "the KEK of the tenant \"%s\" is damaged in the key database", key->tenant);
+    }
+    return ST_OK;
 }
 
 void kek_set_clear(kek_set *set)
@@ -140,22 +178,55 @@ const kek *kek_set_find(const kek_set *set, const char *tenant, int64_t version)
     return bsearch(&wanted, set->at, set->count, sizeof wanted, kek_compare);
 }
 
-static status add_here(native_keyring *ring, pg *txn, const pg_rows *wanted, const char *request_id,
-                       error *err)
+static status add_here(native_keyring *ring, pg *txn, const pg_rows *wanted, const heir_list *heirs,
+                       const char *request_id, error *err)
 {
     SCOPED(kek_batch) batch = {0};
+    SCOPED(box_batch) boxes = box_batch_new();
     PASS(kek_batch_begin(ring, txn, &batch, err));
     for (size_t i = 0; i < pg_count(wanted); i++) {
+        const char *tenant = pg_get_text(wanted, i, 0);
+        const int64_t version = pg_get_int(wanted, i, 1);
         AUTO(secret) key = NULL;
         PASS(secret_generate(&key, err));
-        PASS(kek_batch_add(&batch, pg_get_text(wanted, i, 0), pg_get_int(wanted, i, 1), key, err));
+        PASS(kek_batch_add(&batch, tenant, version, key, err));
+        if (pg_get_bool(wanted, i, WANTED_HAS_SLOTS)) {
+            PASS(heirs_seal(heirs, tenant, version, key, &boxes, err));
+        }
     }
-    return PG_QUERY(txn, SQL_KEKS_INSERT, NULL, err, pg_list(&batch.tenants),
-                    pg_list(&batch.versions), pg_list(&batch.wrapped), pg_int(batch.parent_version),
-                    pg_text(request_id));
+    PASS(PG_QUERY(txn, SQL_KEKS_INSERT, NULL, err, pg_list(&batch.tenants),
+                  pg_list(&batch.versions), pg_list(&batch.wrapped), pg_int(batch.parent_version),
+                  pg_text(request_id)));
+    return box_batch_insert(txn, &boxes, err);
 }
 
-status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id, error *err)
+/* The tenants of the rows in which a column is true; of all rows for the column 0. */
+static pg_array tenants_where(const pg_rows *wanted, int column)
+{
+    pg_array tenants = {.element = PG_TYPE_TEXT};
+    for (size_t i = 0; i < pg_count(wanted); i++) {
+        if (column == 0 || pg_get_bool(wanted, i, column)) {
+            pg_array_add(&tenants, pg_text(pg_get_text(wanted, i, 0)));
+        }
+    }
+    return tenants;
+}
+
+/* A new KEK would split such a tenant's keys between two roots, and move none of them. */
+static status refuse_stranded(native_keyring *ring, pg *txn, const pg_rows *wanted, error *err)
+{
+    SCOPED(pg_array) suspects = tenants_where(wanted, WANTED_IS_STRANDED);
+    SCOPED(kek_set) keks = {0};
+    PASS(suspects.count > 0 ? kek_set_load(ring, txn, &suspects, &keks, err) : ST_OK);
+    for (size_t i = 0; i < keks.count; i++) {
+        const kek *key = &keks.at[i];
+        PASS(key->active && key->lost_root != NULL ? kek_require_open(key, err) : ST_OK);
+    }
+    return ST_OK;
+}
+
+static status add_keks(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id,
+                       bool in_transit, error *err)
 {
     AUTO(pg_rows) wanted = NULL;
     PASS(PG_QUERY(txn, SQL_KEKS_WANTED, &wanted, err, pg_list(tenants), pg_text(request_id)));
@@ -163,15 +234,52 @@ status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *req
         return ST_OK;
     }
 
-    SCOPED(pg_array) owners = {.element = PG_TYPE_TEXT};
-    for (size_t i = 0; i < pg_count(wanted); i++) {
-        pg_array_add(&owners, pg_text(pg_get_text(wanted, i, 0)));
+    SCOPED(pg_array) owners = tenants_where(wanted, 0);
+    SCOPED(pg_array) with_slots = tenants_where(wanted, WANTED_HAS_SLOTS);
+    SCOPED(heir_list) heirs = {0};
+    PASS(refuse_stranded(ring, txn, wanted, err));
+    PASS(heirs_find(ring, txn, &with_slots, &heirs, err));
+    if (in_transit && heirs.count > 0) {
+        return FAIL_HINT(err, ST_REFUSED, "remove its slots first, with `keyturn slot remove`",
+                         "the tenant \"%s\" has the key slot \"%s\", which cannot hold a KEK that "
+                         "lives in Transit",
+                         heirs.at[0].slot.tenant, heirs.at[0].slot.name);
     }
+
     PASS(PG_QUERY(txn, SQL_KEKS_SUPERSEDE, NULL, err, pg_list(&owners)));
-    if (ring->new_keks != NULL) {
+    if (in_transit) {
         return transit_keks_add(ring, txn, wanted, request_id, err);
     }
-    return add_here(ring, txn, wanted, request_id, err);
+    return add_here(ring, txn, wanted, &heirs, request_id, err);
+}
+
+status kek_add(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id, error *err)
+{
+    return add_keks(ring, txn, tenants, request_id, ring->new_keks != NULL, err);
+}
+
+status kek_add_here(native_keyring *ring, pg *txn, pg_array *tenants, const char *request_id,
+                    error *err)
+{
+    return add_keks(ring, txn, tenants, request_id, false, err);
+}
+
+static status kek_batch_store(pg *txn, kek_batch *batch, error *err)
+{
+    return PG_QUERY(txn, SQL_KEKS_REWRAP, NULL, err, pg_list(&batch->tenants),
+                    pg_list(&batch->versions), pg_list(&batch->wrapped),
+                    pg_int(batch->parent_version));
+}
+
+status kek_set_store(native_keyring *ring, pg *txn, const kek_set *set, error *err)
+{
+    SCOPED(kek_batch) batch = {0};
+    PASS(kek_batch_begin(ring, txn, &batch, err));
+    for (size_t i = 0; i < set->count; i++) {
+        PASS(
+            kek_batch_add(&batch, set->at[i].tenant, set->at[i].version, set->at[i].material, err));
+    }
+    return kek_batch_store(txn, &batch, err);
 }
 
 status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher *watcher,
@@ -191,13 +299,13 @@ status kek_rewrap(native_keyring *ring, pg_array *tenants, const rewrap_watcher 
         }
         if (key->material == NULL) {
             AUTO(char) title = string_format("KEK version %" PRId64, key->version);
-            watcher->failed(watcher->self, key->tenant, title, "is damaged in the key database");
+            AUTO(char) problem = kek_problem(key);
+            watcher->failed(watcher->self, key->tenant, title, problem);
         } else if (key->intermediate_version != batch.parent_version) {
             PASS(kek_batch_add(&batch, key->tenant, key->version, key->material, err));
         }
     }
-    PASS(PG_QUERY(txn, SQL_KEKS_REWRAP, NULL, err, pg_list(&batch.tenants),
-                  pg_list(&batch.versions), pg_list(&batch.wrapped), pg_int(batch.parent_version)));
+    PASS(kek_batch_store(txn, &batch, err));
     PASS(pg_commit(txn, err));
     return watcher->moved(watcher->self, batch.tenants.count, err);
 }

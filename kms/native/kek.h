@@ -23,9 +23,10 @@ typedef struct {
     bool active;
     transit_home home;
 
-    /* For one in the key database. The material is NULL if it is damaged. */
+    /* For one in the key database. The material is NULL if it is damaged, or under lost_root. */
     int64_t intermediate_version;
     secret *material;
+    const char *lost_root;
 } kek;
 
 typedef struct {
@@ -42,6 +43,15 @@ status kek_open(native_keyring *ring, gcm *cipher, const pg_rows *rows, size_t r
 
 /* Opens all the tenants' KEKs that still exist, in order of tenant, then version. */
 status kek_set_load(native_keyring *ring, pg *txn, pg_array *tenants, kek_set *set, error *err);
+
+/* Why a KEK in the key database has no material, to follow its name. The caller frees it. */
+NEVER_NULL char *kek_problem(const kek *key);
+
+/* For a KEK in the key database: ST_OK if it has its material, and else why not. */
+status kek_require_open(const kek *key, error *err);
+
+/* Wraps the KEKs' material under the active intermediate key, and stores that in their rows. */
+status kek_set_store(native_keyring *ring, pg *txn, const kek_set *set, error *err);
 
 /* That version, or the active one for 0. NULL if there is none. */
 const kek *kek_set_find(const kek_set *set, const char *tenant, int64_t version);

@@ -14,13 +14,17 @@ ORDER BY k.tenant, k.version
 -- name: keks_wanted
 -- A tenant that is only scheduled to be shredded is included: it may yet be needed whole.
 -- After the version: the name for a new key in Transit, and where the active KEK is in Transit.
+-- Last: whether that KEK is under a lost root, and whether the tenant has slots.
 SELECT t.name, coalesce(max(k.version), 0) + 1,
        concat_ws('-', 'keyturn', (SELECT id FROM keyring),
                  encode(sha256(convert_to(t.name, 'UTF8')), 'hex'), coalesce(max(k.version), 0) + 1),
        max(k.transit) FILTER (WHERE k.state = 'active'),
        max(k.transit_mount_id) FILTER (WHERE k.state = 'active'),
        max(k.transit_key) FILTER (WHERE k.state = 'active'),
-       max(k.transit_version) FILTER (WHERE k.state = 'active')
+       max(k.transit_version) FILTER (WHERE k.state = 'active'),
+       max(k.intermediate_version) FILTER (WHERE k.state = 'active')
+           = ANY (ARRAY(SELECT version FROM intermediate_keys WHERE lost_at IS NOT NULL)),
+       EXISTS (SELECT FROM slots s WHERE s.tenant = t.name)
 FROM tenants t LEFT JOIN keks k ON k.tenant = t.name
 WHERE t.name = ANY ($1)
   AND NOT EXISTS (SELECT FROM bans b

@@ -5,6 +5,7 @@
 #include "kms/native/internal.h"
 #include "kms/native/keyring.sql.h"
 #include "kms/native/migrations.sql.h"
+#include "kms/native/slot_rows.h"
 
 static const char *const MIGRATIONS[] = {SQL_MIGRATIONS};
 
@@ -126,7 +127,8 @@ static status native_rewrap(keyring *ring, key_level level, const names *tenants
     if (level == LEVEL_KEK) {
         return kek_rewrap(native_of(ring), &list, watcher, err);
     }
-    return dek_rewrap(native_of(ring), &list, watcher, err);
+    PASS(dek_rewrap(native_of(ring), &list, watcher, err));
+    return slots_report_passed_over(native_of(ring), &list, watcher, err);
 }
 
 static const keyring INTERFACE = {

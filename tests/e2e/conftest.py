@@ -12,6 +12,7 @@ pytest.register_assert_rewrite("harness", "profile_contract")
 from harness import PATIENCE_SECONDS, Result, Workspace, new_database, server  # noqa: E402
 from kafka_peer import Bus  # noqa: E402
 from own_server import OwnServer  # noqa: E402
+from pseudo_terminal import Terminal  # noqa: E402
 
 
 @pytest.fixture
@@ -31,6 +32,21 @@ def workspaces(tmp_path):
 @pytest.fixture
 def kt(workspaces):
     return workspaces()
+
+
+@pytest.fixture
+def terminal(kt):
+    opened = []
+
+    def start(*args, columns=80):
+        opened.append(Terminal(kt, args, columns))
+        return opened[-1]
+
+    yield start
+    for session in opened:
+        session.popen.kill()
+        session.popen.wait()
+        os.close(session.screen)
 
 
 @pytest.fixture

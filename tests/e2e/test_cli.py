@@ -42,6 +42,8 @@ TOUR = """
     rotate kek --all --id second; jobs cancel second; jobs list; rotate intermediate --run
     rotate root next --run; encrypt acme --run; verify acme --run; retire acme --run
     shred globex --reason asked --yes --run; status; root list; source list; doctor
+    slot add acme recovery --phrase-file words; recover acme --phrase-file words --dry-run
+    slot list; slot remove acme recovery
     hold add acme --reason case; hold list; hold remove acme --reason closed; receipt show globex
     receipt public-key; receipt publish; audit list; audit verify; source forget files
     key create acme tokens --purpose sign; key set acme tokens --max-age 30d; key list acme

@@ -29,6 +29,10 @@ NO_JOB_PASSES = {
         *("*:dek_hand_out", "*:hand_out_note", "*:dek_note_copies", "*:copies_rewritten"),
         *("*:named_key_create", "*:named_key_set_age", "*:secret_put", "*:secret_delete"),
     ],
+    "key slots and recovery, which test_slots.py and test_recover.py kill": [
+        *("kms/native/slots.sql:*", "kms/native/recovery.sql:*"),
+        *("*:signing_key_succeed", "*:signing_keys_trust"),
+    ],
     "a worker's chores, which order jobs or tidy up": [
         *("jobs/schedule/*", "jobs/prune.sql:*"),
         *("*:root_check_share", "*:root_check_offer_probe", "*:root_checks_expire"),

@@ -1,71 +1,13 @@
 """What a person sees on a real pseudo-terminal, and what a pipe is spared."""
 
-import fcntl
-import os
 import re
-import select
 import signal
-import struct
-import subprocess
-import termios
 
 import pytest
-from harness import PATIENCE_SECONDS, sample_files
+from harness import sample_files
 
 ERASE = "\x1b[K"
 BAR = r"job \d+: \w+ (\[[#.]+\])? *\d+% .*/s  .* left"
-
-
-class Terminal:
-    def __init__(self, kt, args, columns):
-        self.screen, device = os.openpty()
-        fcntl.ioctl(device, termios.TIOCSWINSZ, struct.pack("4H", 24, columns, 0, 0))
-        streams = {"stdin": device, "stdout": device, "stderr": device}
-        env = kt.env | {"TERM": "xterm"}
-        self.popen = subprocess.Popen(kt.command(args), cwd=kt.folder, env=env, **streams)
-        os.close(device)
-        self.bytes = b""
-
-    @property
-    def text(self):
-        return self.bytes.decode(errors="replace")
-
-    def read(self):
-        """False once the program has closed the terminal."""
-        assert select.select([self.screen], [], [], PATIENCE_SECONDS)[0], self.text
-        try:
-            self.bytes += os.read(self.screen, 65536)
-        except OSError:
-            return False
-        return True
-
-    def expect(self, pattern):
-        while not re.search(pattern, self.text):
-            assert self.read(), self.text
-
-    def type(self, keys):
-        os.write(self.screen, keys.encode())
-
-    def finish(self, code):
-        while self.read():
-            pass
-        assert self.popen.wait(PATIENCE_SECONDS) == code, self.text
-        return self.text
-
-
-@pytest.fixture
-def terminal(kt):
-    opened = []
-
-    def start(*args, columns=80):
-        opened.append(Terminal(kt, args, columns))
-        return opened[-1]
-
-    yield start
-    for session in opened:
-        session.popen.kill()
-        session.popen.wait()
-        os.close(session.screen)
 
 
 SLOW_ROTATION = ["rotate", "dek", "acme", "--run", "--id", "slow", "--max-items-per-second", 10]

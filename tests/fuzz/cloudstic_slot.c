@@ -1,5 +1,5 @@
 /* Cloudstic's key slots, and the recovery phrases that open them. */
-#include "kms/profiles/cloudstic/bip39.h"
+#include "kms/bip39.h"
 #include "kms/profiles/cloudstic/slot.h"
 #include "tests/fuzz/fuzz.h"
 

@@ -7,13 +7,13 @@
 #define SIGNED "{\"keys\":[{\"version\":1}],\"sequence\":7,\"tenant\":\"caf\u00e9\",\"type\":\"t\"}"
 
 static const secret SIGNER = {{1}};
-static public_key key;
+static public_keys keys = {.count = 1};
 
 /* However it is laid out, only what was signed opens. */
 static void check(span input)
 {
     AUTO(json_t) document = NULL;
-    if (ACCEPTED(statement_open(input, &key, &document, ERR), ST_CORRUPT)) {
+    if (ACCEPTED(statement_open(input, &keys, &document, ERR), ST_CORRUPT)) {
         AUTO(char) text = json_to_text(statement_of(document));
         EXPECT(text_equal(text, SIGNED) && json_object_size(document) == 2);
     }
@@ -23,7 +23,7 @@ static void seed(fuzz_seeds *seeds)
 {
     SCOPED(buf) signature = {0};
     SCOPED(buf) encoded = {0};
-    EXPECT_OK(signature_public_key(&SIGNER, &key, ERR));
+    EXPECT_OK(signature_public_key(&SIGNER, keys.at, ERR));
     EXPECT_OK(signature_make(&SIGNER, span_of_text(SIGNED), &signature, ERR));
     base64_encode(buf_span(&signature), &encoded);
 

@@ -1,6 +1,6 @@
 /* Recovery phrases, and what a password slot may cost. */
 #include "base/encoding.h"
-#include "kms/profiles/cloudstic/bip39.h"
+#include "kms/bip39.h"
 #include "kms/profiles/cloudstic/sealer.h"
 #include "kms/profiles/cloudstic/slot.h"
 #include "tests/support/check.h"

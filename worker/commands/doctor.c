@@ -5,8 +5,8 @@
 
 /* The databases come first: the others ask what was found there. */
 static void (*const CHECKS[])(exam *run) = {
-    examine_databases, examine_roots,      examine_transits, examine_profile, examine_receipts,
-    examine_sources,   examine_named_keys, examine_kafka,    examine_service,
+    examine_databases, examine_roots,   examine_transits,   examine_profile, examine_receipts,
+    examine_slots,     examine_sources, examine_named_keys, examine_kafka,   examine_service,
 };
 
 static status run_doctor(invocation *call, error *err)

@@ -81,14 +81,14 @@ static status run_verify(invocation *call, error *err)
             "get it from the installation's operator, who has `keyturn receipt public-key`",
             "`keyturn receipt verify` needs --public-key");
     }
-    public_key key;
+    public_keys keys;
     SCOPED(buf) pem = {0};
     SCOPED(buf) text = {0};
     AUTO(json_t) document = NULL;
     PASS(text_file_load(key_path, PEM_MAX_SIZE, &pem, err));
-    TRY(public_key_from_pem(buf_span(&pem), &key, err), err, "%s", key_path);
+    TRY(public_keys_from_pem(buf_span(&pem), &keys, err), err, "%s", key_path);
     PASS(text_file_load(path, (size_t)4 * STATEMENT_MAX_SIZE, &text, err));
-    TRY(statement_open(buf_span(&text), &key, &document, err), err, "%s", path);
+    TRY(statement_open(buf_span(&text), &keys, &document, err), err, "%s", path);
 
     const char *type = json_get_text(statement_of(document), "type");
     if (!text_equal(type, TYPE_RECEIPT)) {
@@ -108,12 +108,12 @@ static void print_pem(const json_t *result)
 static status run_public_key(invocation *call, error *err)
 {
     const workspace *space = NULL;
-    public_key key;
+    public_keys keys;
     bool is_marked = false;
     SCOPED(buf) pem = {0};
     PASS(invocation_connect(call, &space, err));
-    PASS(custody_public_key(space->keeper, &key, &is_marked, err));
-    PASS(public_key_to_pem(&key, &pem, err));
+    PASS(custody_public_keys(space->keeper, &keys, &is_marked, err));
+    PASS(public_keys_to_pem(&keys, &pem, err));
     invocation_answer(call, json_pack("{s:s}", "public_key", buf_text(&pem)), print_pem);
     return ST_OK;
 }
@@ -196,6 +196,7 @@ const command COMMAND_RECEIPT_VERIFY = {
 const command COMMAND_RECEIPT_PUBLIC_KEY = {
     .name = "receipt public-key",
     .summary = "Print the key that checks receipts",
+    .details = "After a recovery there are several: the new one first, then the former ones.",
     .example = "receipt public-key > keyturn.pem",
     .run = run_public_key,
 };

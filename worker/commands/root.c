@@ -2,6 +2,7 @@
 #include "worker/commands/root.h"
 
 #include "jobs/erasure/receipt.h"
+#include "kms/native/recovery.h"
 #include "worker/commands/commands.h"
 #include "worker/output.h"
 
@@ -68,6 +69,12 @@ status roots_report(const app *loaded, json_t **out, error *err)
             json_object_set_new(root_entry(*out, section->name), "in_config", json_true());
         }
     }
+
+    SCOPED(names) lost = {0};
+    PASS(recovery_lost_roots(loaded->space.keeper, &lost, err));
+    for (size_t i = 0; i < lost.count; i++) {
+        json_object_set_new(root_entry(*out, lost.at[i]), "lost", json_true());
+    }
     return add_fates(loaded, *out, err);
 }
 
@@ -81,7 +88,9 @@ void roots_print(const json_t *roots)
                               ? string_format(", with %s KEK%s under it", text_count(keks).text,
                                               text_plural(keks))
                               : string_copy("");
-        if (json_get_flag(root, "needed")) {
+        if (json_get_flag(root, "lost") && !json_get_flag(root, "active")) {
+            say("root %s: given up for lost%s", name, load);
+        } else if (json_get_flag(root, "needed")) {
             say("root %s: %s%s%s", name, json_get_flag(root, "active") ? "active" : "still needed",
                 load, json_get_flag(root, "in_config") ? "" : "; missing from the config");
         } else if (json_get_text(root, "destroyed_at") != NULL) {

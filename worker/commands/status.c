@@ -6,6 +6,7 @@
 #include "jobs/report.h"
 #include "jobs/schedule/report.h"
 #include "jobs/usage.h"
+#include "kms/native/recovery.h"
 #include "worker/commands/commands.h"
 #include "worker/commands/root.h"
 #include "worker/job_view.h"
@@ -107,6 +108,9 @@ static void add_tenant_row(table *grid, const json_t *tenant)
     const json_t *data = json_object_get(tenant, "data");
     const char *state = json_get_text(tenant, "state");
     table_add(grid, "%s", json_get_text(tenant, "tenant"));
+    if (text_equal(state, "active") && json_get_flag(tenant, "root_lost")) {
+        state = "root lost";
+    }
     table_add(grid, "%s", text_equal(state, "scheduled") ? "to shred" : state);
     add_key_cell(grid, json_object_get(tenant, "kek"), 0);
     add_key_cell(grid, oldest_of(deks), json_array_size(deks) > 0 ? json_array_size(deks) - 1 : 0);
@@ -173,6 +177,19 @@ static status report_all_tenants(const invocation *call, json_t *report, error *
     return ST_OK;
 }
 
+static status mark_stranded(const workspace *space, const json_t *tenants, error *err)
+{
+    SCOPED(names) stranded = {0};
+    PASS(recovery_stranded(space->keeper, &stranded, err));
+    for (size_t i = 0; i < json_array_size(tenants); i++) {
+        json_t *tenant = json_array_get(tenants, i);
+        if (names_search(&stranded, json_get_text(tenant, "tenant"))) {
+            json_object_set_new(tenant, "root_lost", json_true());
+        }
+    }
+    return ST_OK;
+}
+
 static status report_schedules(invocation *call, json_t *report, error *err)
 {
     const workspace *space = &call->loaded->space;
@@ -213,6 +230,7 @@ static status run_status(invocation *call, error *err)
     } else {
         PASS(report_all_tenants(call, report, err));
     }
+    PASS(mark_stranded(space, json_object_get(report, "tenants"), err));
     invocation_answer(call, TAKE(report), print_status);
     return ST_OK;
 }

@@ -31,6 +31,7 @@ bool exam_judge(exam *run, const char *subject, const char *check, status result
 void examine_databases(exam *run);
 void examine_roots(exam *run);
 void examine_receipts(exam *run);
+void examine_slots(exam *run);
 void examine_transits(exam *run);
 void examine_profile(exam *run);
 void examine_named_keys(exam *run);

@@ -5,7 +5,7 @@
 #include <pthread.h>
 #include <string.h>
 
-#include "kms/profiles/cloudstic/bip39.h"
+#include "kms/bip39.h"
 #include "kms/profiles/cloudstic/passphrase.h"
 #include "kms/profiles/cloudstic/sealer.h"
 

@@ -1,12 +1,10 @@
 #include "kms/profiles/cloudstic/passphrase.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <termios.h>
 #include <unistd.h>
 
-#include "base/file.h"
+#include "base/terminal.h"
 #include "base/text.h"
 #include "base/text_file.h"
 #include "storage/prefix.h"
@@ -44,43 +42,19 @@ void cs_passphrase_forget(cs_passphrase *origin)
     buf_clear(&origin->answer);
 }
 
-static status read_line(int terminal, buf *line, error *err)
-{
-    while (line->size < PASSPHRASE_MAX_SIZE) {
-        uint8_t *byte = buf_extend(line, 1);
-        size_t got = 0;
-        PASS(file_read_fully(terminal, byte, 1, &got, err));
-        if (got == 0 || *byte == '\n') {
-            buf_truncate(line, line->size - 1);
-            break;
-        }
-    }
-    return ST_OK;
-}
-
 static status ask(const char *what, const char *tenant, buf *answer, error *err)
 {
-    SCOPED(descriptor) terminal = open("/dev/tty", O_RDWR | O_NOCTTY | O_CLOEXEC);
-    struct termios usual;
-    if (terminal < 0 || tcgetattr(terminal, &usual) != 0) {
+    AUTO(char) shown = text_escape(tenant);
+    AUTO(char) prompt = string_format("\nCloudstic %s for %s (empty for none): ", what, shown);
+    const terminal_question question = {.prompt = prompt, .limit = PASSPHRASE_MAX_SIZE};
+    const status result = terminal_ask_secret(&question, answer, err);
+    if (result == ST_NOT_FOUND) {
         return FAIL_HINT(err, ST_USAGE, "use --run in a terminal, or set it to file: or env:",
                          "%s = terminal, and this process has no terminal", what);
     }
 
-    /* Ctrl-C ends the line instead, or the terminal could be left without its echo. */
-    struct termios quiet = usual;
-    quiet.c_lflag = (quiet.c_lflag & ~(tcflag_t)(ECHO | ISIG)) | ECHONL;
-    quiet.c_cc[VEOL] = _POSIX_VDISABLE;
-    quiet.c_cc[VEOF] = usual.c_cc[VINTR];
-    if (tcsetattr(terminal, TCSAFLUSH, &quiet) != 0) {
-        return FAIL_ERRNO(err, ST_USAGE, "cannot hide what is typed");
-    }
-    AUTO(char) shown = text_escape(tenant);
-    AUTO(char) prompt = string_format("\nCloudstic %s for %s (empty for none): ", what, shown);
-    status result = file_write_fully(terminal, span_of_text(prompt), err);
-    result = result == ST_OK ? read_line(terminal, answer, err) : result;
-    (void)tcsetattr(terminal, TCSANOW, &usual);
-    return result;
+    /* Ctrl-C answers "none". A stopped turn would be taken again, and would ask again. */
+    return result == ST_STOPPED ? ST_OK : result;
 }
 
 static status get_typed(cs_passphrase *origin, const char *tenant, buf *out, error *err)

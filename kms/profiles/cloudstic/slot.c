@@ -3,6 +3,7 @@
 #include <argon2.h>
 #include <inttypes.h>
 
+#include "kms/password.h"
 #include "kms/profiles/cloudstic/sealer.h"
 #include "kms/root_remote.h"
 
@@ -10,7 +11,6 @@ enum {
     SALT_SIZE = 32,
     LANES_MAX = 255,
     LANE_MIN_KIB = 8,
-    THREADS_MAX = 4,
 };
 
 static const char *const TYPE_NAMES[] = {"platform", "kms-platform", "password", "recovery"};
@@ -75,7 +75,7 @@ status cs_slot_wrap(const secret *key, const secret *master, buf *wrapped, error
     return gcm_wrap_key(cipher, key, NO_SPAN, master, wrapped, err);
 }
 
-static status read_cost(const json_t *params, cs_cost most, argon2_context *job, error *err)
+static status read_cost(const json_t *params, cs_cost most, password_cost *cost, error *err)
 {
     const int64_t passes = json_get_number(params, "time");
     const int64_t memory_kib = json_get_number(params, "memory");
@@ -93,10 +93,7 @@ static status read_cost(const json_t *params, cs_cost most, argon2_context *job,
                     "it asks for %" PRId64 " passes, and argon2_max_time is %" PRId64, passes,
                     most.passes);
     }
-    job->t_cost = (uint32_t)passes;
-    job->m_cost = (uint32_t)memory_kib;
-    job->lanes = (uint32_t)lanes;
-    job->threads = (uint32_t)MIN_OF(lanes, THREADS_MAX);
+    *cost = (password_cost){(uint32_t)passes, (uint32_t)memory_kib, (uint32_t)lanes};
     return ST_OK;
 }
 
@@ -108,23 +105,9 @@ status cs_slot_derive(const json_t *slot, span password, cs_cost most, secret **
         !remote_get_bytes(params, "salt", &salt) || salt.size < ARGON2_MIN_SALT_LENGTH) {
         return FAIL(err, ST_REFUSED, "its kdf_params are not those of argon2id with a salt");
     }
-    AUTO(secret) derived = secret_new();
-    argon2_context job = {
-        .out = derived->bytes,
-        .outlen = KEY_SIZE,
-        .pwd = (uint8_t *)password.data,
-        .pwdlen = (uint32_t)password.size,
-        .salt = salt.data,
-        .saltlen = (uint32_t)salt.size,
-        .version = ARGON2_VERSION_13,
-    };
-    PASS(read_cost(params, most, &job, err));
-    const int code = argon2id_ctx(&job);
-    if (code != ARGON2_OK) {
-        return FAIL(err, ST_FAILED, "Argon2: %s", argon2_error_message(code));
-    }
-    *key = TAKE(derived);
-    return ST_OK;
+    password_cost cost;
+    PASS(read_cost(params, most, &cost, err));
+    return password_derive(password, buf_span(&salt), cost, key, err);
 }
 
 status cs_slot_resalt(const json_t *slot, json_t **params, error *err)

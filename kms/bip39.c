@@ -1,12 +1,11 @@
-#include "kms/profiles/cloudstic/bip39.h"
+#include "kms/bip39.h"
 
 #include <ctype.h>
 #include <openssl/sha.h>
 #include <string.h>
 
 enum {
-    PHRASE_WORDS = 24,
-    BITS_PER_WORD = 11,
+    BITS_PER_WORD = 11
 };
 
 static bool is_letter(uint8_t byte)
@@ -58,13 +57,13 @@ status bip39_parse(span phrase, secret **key, error *err)
                              "word %zu of the recovery phrase is not in BIP39's English list",
                              count + 1);
         }
-        if (count < PHRASE_WORDS) {
+        if (count < BIP39_PHRASE_WORDS) {
             put_bits(bits.data, count, (size_t)(found - BIP39_WORDS));
         }
     }
-    if (count != PHRASE_WORDS) {
-        return FAIL_HINT(err, ST_USAGE, "give all the words that Cloudstic printed, once",
-                         "the recovery phrase has %zu words, not %d", count, PHRASE_WORDS);
+    if (count != BIP39_PHRASE_WORDS) {
+        return FAIL_HINT(err, ST_USAGE, "give all the words that were shown, once",
+                         "the recovery phrase has %zu words, not %d", count, BIP39_PHRASE_WORDS);
     }
 
     uint8_t hash[SHA256_DIGEST_LENGTH];
@@ -74,5 +73,34 @@ status bip39_parse(span phrase, secret **key, error *err)
     }
     *key = secret_new();
     memcpy((*key)->bytes, bits.data, KEY_SIZE);
+    return ST_OK;
+}
+
+size_t bip39_count_words(span phrase)
+{
+    SCOPED(buf) word = {0};
+    size_t count = 0;
+    while (take_word(&phrase, &word)) {
+        count++;
+    }
+    return count;
+}
+
+status bip39_format(const secret *key, buf *phrase, error *err)
+{
+    SCOPED(buf) bits = {0};
+    buf_append(&bits, secret_span(key));
+    if (SHA256(key->bytes, KEY_SIZE, buf_extend(&bits, SHA256_DIGEST_LENGTH)) == NULL) {
+        return FAIL(err, ST_FAILED, "OpenSSL cannot hash");
+    }
+
+    for (size_t word = 0; word < BIP39_PHRASE_WORDS; word++) {
+        size_t value = 0;
+        for (size_t place = word * BITS_PER_WORD; place < (word + 1) * BITS_PER_WORD; place++) {
+            value = value << 1 | (size_t)(bits.data[place / 8] >> (7 - place % 8) & 1);
+        }
+        buf_append_text(phrase, word > 0 ? " " : "");
+        buf_append_text(phrase, BIP39_WORDS[value]);
+    }
     return ST_OK;
 }

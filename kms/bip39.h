@@ -4,7 +4,8 @@
 #include "base/secret.h"
 
 enum {
-    BIP39_WORD_COUNT = 2048
+    BIP39_WORD_COUNT = 2048,
+    BIP39_PHRASE_WORDS = 24,
 };
 
 /* In alphabetical order. */
@@ -15,3 +16,9 @@ extern const char *const BIP39_WORDS[BIP39_WORD_COUNT];
  * ST_USAGE and never quote a word.
  */
 status bip39_parse(span phrase, secret **key, error *err);
+
+/* How many words bip39_parse would see, whether or not they are in the list. */
+size_t bip39_count_words(span phrase);
+
+/* Appends the words, with single spaces between them. */
+status bip39_format(const secret *key, buf *phrase, error *err);

@@ -18,7 +18,7 @@
  * DAMAGES OR OTHER LIABILITY, WHETHER IN AN ACTION OF CONTRACT, TORT OR OTHERWISE, ARISING FROM,
  * OUT OF OR IN CONNECTION WITH THE SOFTWARE OR THE USE OR OTHER DEALINGS IN THE SOFTWARE.
  */
-#include "kms/profiles/cloudstic/bip39.h"
+#include "kms/bip39.h"
 
 /* clang-format off */
 const char *const BIP39_WORDS[BIP39_WORD_COUNT] = {
