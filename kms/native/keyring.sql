@@ -9,10 +9,11 @@ UPDATE keyring SET profile = $1
 
 -- name: keyring_prefer_indexes
 -- Every change is to a batch of keys that an index finds. With the statistics of a table that has
--- just grown, the planner would read all of it for each batch. A plan that cannot do without one of
--- these counts as very costly, and would be compiled.
+-- just grown, the planner would read all of it for each batch, or sort all that is left to take the
+-- first few. A plan that cannot do without one of these counts as very costly, and would be compiled.
 SELECT set_config(name, 'off', true)
-FROM unnest('{enable_seqscan,enable_bitmapscan,enable_hashjoin,enable_mergejoin,jit}'::text[]) name
+FROM unnest(ARRAY['enable_seqscan', 'enable_bitmapscan', 'enable_hashjoin', 'enable_mergejoin',
+                  'enable_sort', 'jit']) name
 
 -- name: keyring_now
 SELECT clock_timestamp()
