@@ -1,7 +1,6 @@
 #include "base/aws/sign.h"
 
 #include <openssl/evp.h>
-#include <openssl/hmac.h>
 #include <stdio.h>
 #include <string.h>
 #include <time.h>
@@ -10,6 +9,7 @@
 #include "base/encoding.h"
 
 #define ALGORITHM "AWS4-HMAC-SHA256"
+#define HASH_OF_NOTHING "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 #define CHUNK_HEADER "%zx;chunk-signature=%s\r\n"
 
 enum {
@@ -28,6 +28,9 @@ static aws_hash to_hex(const uint8_t digest[AWS_HASH_SIZE])
 /* SHA-256 and HMAC fail only for lack of memory, which ends the process. */
 aws_hash aws_hash_of(span bytes)
 {
+    if (bytes.size == 0) {
+        return (aws_hash){HASH_OF_NOTHING};
+    }
     uint8_t digest[AWS_HASH_SIZE];
     if (EVP_Digest(bytes.data, bytes.size, digest, NULL, EVP_sha256(), NULL) != 1) {
         abort();
@@ -35,15 +38,16 @@ aws_hash aws_hash_of(span bytes)
     return to_hex(digest);
 }
 
-static void hmac(span key, span text, uint8_t out[AWS_HASH_SIZE])
+static void hmac(aws_chain *chain, span key, span text, uint8_t out[AWS_HASH_SIZE])
 {
-    if (HMAC(EVP_sha256(), key.data, (int)key.size, text.data, text.size, out, NULL) == NULL) {
+    if (!hmac_run(&chain->hmac, key, text, NO_SPAN, out)) {
         abort();
     }
 }
 
 void aws_chain_clear(aws_chain *chain)
 {
+    hmac_state_clear(&chain->hmac);
     buf_clear(&chain->scope);
     explicit_bzero(chain, sizeof *chain);
 }
@@ -63,10 +67,10 @@ static void chain_start(aws_chain *chain, const aws_credentials *keys, const aws
     buf_append_text(&first_key, "AWS4");
     buf_append(&first_key, buf_span(&keys->secret_key));
     const span key = span_of(chain->key, sizeof chain->key);
-    hmac(buf_span(&first_key), span_of(chain->time.text, DAY_DIGITS), chain->key);
-    hmac(key, span_of_text(request->region), chain->key);
-    hmac(key, span_of_text(request->service), chain->key);
-    hmac(key, span_of_text("aws4_request"), chain->key);
+    hmac(chain, buf_span(&first_key), span_of(chain->time.text, DAY_DIGITS), chain->key);
+    hmac(chain, key, span_of_text(request->region), chain->key);
+    hmac(chain, key, span_of_text(request->service), chain->key);
+    hmac(chain, key, span_of_text("aws4_request"), chain->key);
 }
 
 static void chain_sign(aws_chain *chain, const char *algorithm, const char *hashes)
@@ -74,7 +78,7 @@ static void chain_sign(aws_chain *chain, const char *algorithm, const char *hash
     AUTO(char) text = string_format("%s\n%s\n%s\n%s", algorithm, chain->time.text,
                                     buf_text(&chain->scope), hashes);
     uint8_t signature[AWS_HASH_SIZE];
-    hmac(span_of(chain->key, sizeof chain->key), span_of_text(text), signature);
+    hmac(chain, span_of(chain->key, sizeof chain->key), span_of_text(text), signature);
     chain->signature = to_hex(signature);
 }
 
@@ -136,8 +140,8 @@ void aws_sign(const aws_credentials *keys, const aws_request *request, http_fiel
 
 void aws_sign_chunk(aws_chain *chain, span chunk, buf *header)
 {
-    AUTO(char) hashes = string_format("%s\n%s\n%s", chain->signature.text,
-                                      aws_hash_of(span_of_text("")).text, aws_hash_of(chunk).text);
+    AUTO(char) hashes = string_format("%s\n%s\n%s", chain->signature.text, HASH_OF_NOTHING,
+                                      aws_hash_of(chunk).text);
     chain_sign(chain, ALGORITHM "-PAYLOAD", hashes);
     buf_format(header, CHUNK_HEADER, chunk.size, chain->signature.text);
 }

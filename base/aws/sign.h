@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/aws/credentials.h"
+#include "base/hmac.h"
 #include "base/http/fields.h"
 #include "base/text.h"
 
@@ -37,6 +38,7 @@ typedef struct {
 
 /* What signing a body in chunks carries from one to the next. Start from {0}. */
 typedef struct {
+    hmac_state hmac;
     uint8_t key[AWS_HASH_SIZE];
     label time;
     buf scope;

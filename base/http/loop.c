@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include "base/clock.h"
+#include "base/http/engine.h"
 #include "base/http/fiber.h"
 #include "base/http/transfer.h"
 
@@ -18,7 +19,7 @@ struct http_task {
 
 struct http_loop {
     http_pool *pool;
-    CURLM *multi;
+    http_engine *engine;
     http_loop *next_idle;
 
     http_task *tasks; /* running or idle */
@@ -73,7 +74,7 @@ void http_pool_free(http_pool *pool)
     while (pool->idle != NULL) {
         http_loop *loop = pool->idle;
         pool->idle = loop->next_idle;
-        curl_multi_cleanup(loop->multi);
+        http_engine_free(loop->engine);
         free(loop);
     }
     pthread_mutex_destroy(&pool->lock);
@@ -93,7 +94,7 @@ http_loop *http_loop_borrow(http_pool *pool)
     if (loop == NULL) {
         loop = memory_new(1, sizeof *loop);
         loop->pool = pool;
-        loop->multi = require(curl_multi_init());
+        loop->engine = require(http_engine_new());
     }
     return loop;
 }
@@ -108,14 +109,14 @@ void http_loop_free(http_loop *loop)
     }
     http_pool *pool = loop->pool;
     pthread_mutex_lock(&pool->lock);
-    *loop = (http_loop){.pool = pool, .multi = loop->multi, .next_idle = pool->idle};
+    *loop = (http_loop){.pool = pool, .engine = loop->engine, .next_idle = pool->idle};
     pool->idle = loop;
     pthread_mutex_unlock(&pool->lock);
 }
 
 void http_loop_keep(http_loop *loop, size_t connections)
 {
-    curl_multi_setopt(loop->multi, CURLMOPT_MAXCONNECTS, (long)connections);
+    curl_multi_setopt(http_engine_multi(loop->engine), CURLMOPT_MAXCONNECTS, (long)connections);
 }
 
 void http_loop_watch(http_loop *loop, status (*proceed)(void *self, error *err), void *self)
@@ -193,13 +194,11 @@ static void ask_to_proceed(http_loop *loop)
 
 static void move_bytes(http_loop *loop, int64_t wait_us)
 {
-    const int64_t wait_ms = (MAX_OF(wait_us, 0) + MILLISECOND_US - 1) / MILLISECOND_US;
-    int count = 0;
-    curl_multi_poll(loop->multi, NULL, 0, (int)wait_ms, NULL);
-    curl_multi_perform(loop->multi, &count);
+    http_engine_turn(loop->engine, (MAX_OF(wait_us, 0) + MILLISECOND_US - 1) / MILLISECOND_US);
 
+    int count = 0;
     const CURLMsg *message = NULL;
-    while ((message = curl_multi_info_read(loop->multi, &count)) != NULL) {
+    while ((message = curl_multi_info_read(http_engine_multi(loop->engine), &count)) != NULL) {
         char *attached = NULL;
         curl_easy_getinfo(message->easy_handle, CURLINFO_PRIVATE, &attached);
         http_transfer *transfer = (void *)attached;
@@ -278,7 +277,7 @@ void http_transfer_open(http_transfer *transfer, http_loop *loop)
     /* With a folder of certificates as well, each connection would load the whole bundle anew. */
     curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
 
-    if (curl_multi_add_handle(loop->multi, easy) != CURLM_OK) {
+    if (curl_multi_add_handle(http_engine_multi(loop->engine), easy) != CURLM_OK) {
         transfer->done = true;
         transfer->result = CURLE_FAILED_INIT;
     }
@@ -286,7 +285,7 @@ void http_transfer_open(http_transfer *transfer, http_loop *loop)
 
 void http_transfer_close(http_transfer *transfer)
 {
-    curl_multi_remove_handle(transfer->loop->multi, transfer->easy);
+    curl_multi_remove_handle(http_engine_multi(transfer->loop->engine), transfer->easy);
     curl_easy_cleanup(transfer->easy);
 }
 
