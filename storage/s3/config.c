@@ -24,9 +24,9 @@ typedef enum {
 } addressing;
 
 const char *const S3_SETTINGS[] = {
-    "bucket",  "prefix",    "endpoint", "region",          "addressing",          "ca_file",
-    "profile", "transfers", "timeout",  "connect_timeout", "multipart_threshold", "part_size",
-    NULL,
+    "bucket",    "prefix",    "endpoint", "region",          "addressing",          "ca_file",
+    "profile",   "transfers", "timeout",  "connect_timeout", "multipart_threshold", "part_size",
+    "keep_acls", NULL,
 };
 
 static bool is_made_of(const char *text, const char *letters, size_t max_size)
@@ -153,6 +153,8 @@ status s3_config_read(const settings *section, s3_config *config, error *err)
 {
     PASS(read_bucket(section, config, err));
     PASS(read_limits(section, config, err));
+    config->keeps_acls = true;
+    PASS(settings_flag(section, "keep_acls", &config->keeps_acls, err));
 
     SCOPED(aws_profile) profile = {0};
     error cause = {0};

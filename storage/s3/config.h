@@ -27,6 +27,7 @@ typedef struct {
     url_origin origin;
     char *bucket_path;
 
+    bool keeps_acls;
     int64_t transfers;
     int64_t connect_timeout_us;
     int64_t timeout_us;

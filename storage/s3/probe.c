@@ -183,7 +183,7 @@ static status probe_all(s3_caller *caller, s3_features *features, error *err)
     SCOPED(s3_scratch) scratch = {.caller = caller};
     PASS(probe_tags(&scratch, features, err));
     PASS(probe_locks(&scratch, features, err));
-    PASS(probe_acls(&scratch, features, err));
+    PASS(caller->store->config.keeps_acls ? probe_acls(&scratch, features, err) : ST_OK);
     PASS(probe_condition(&scratch, false, &features->put, err));
     return probe_multipart(&scratch, features, err);
 }

@@ -48,9 +48,14 @@ def compare(stage, data, transfers):
     rclone.run("copy", "--transfers=16", data.write(work / "plain"), "old:")
     put_urls = objects.urls("put_object")
 
+    def rotate(keep_acls=None):
+        objects.bucket.attach(objects.kt, keep_acls=keep_acls)
+        return rotation(objects.kt, data, objects.heads, objects.read)()
+
     rounds = side_by_side(
         stage.runs,
-        keyturn=rotation(objects.kt, data, objects.heads, objects.read),
+        keyturn=rotate,
+        without=lambda: rotate(keep_acls="no"),
         rclone=lambda: rclone.recrypt(data, "--transfers=16", "--no-check-dest"),
         copy=lambda: copy_in_place(objects.get_urls, put_urls, transfers),
     )
@@ -59,6 +64,10 @@ def compare(stage, data, transfers):
         ratio(f"{title}: CPU beside rclone", rounds, "keyturn", "rclone", "cpu", "%", at_most=0.5),
         ratio(f"{title}: speed beside rclone", rounds, "rclone", "keyturn"),
         ratio(f"{title}: time beside GET and PUT", rounds, "keyturn", "copy", at_most=1.15),
+        ratio(
+            f"{title}, `keep_acls = no`: CPU beside rclone", rounds, "without", "rclone", "cpu", "%"
+        ),
+        ratio(f"{title}, `keep_acls = no`: time beside GET and PUT", rounds, "without", "copy"),
     ]
 
 

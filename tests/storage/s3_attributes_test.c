@@ -162,6 +162,18 @@ static void plain_object_costs_three_requests_or_two(void)
     CHECK_NUMBER(proxy_count(&counter, "^[A-Z]+ [^ ]*/acme/"), 2 * 5);
 }
 
+static void acls_can_be_left_unread(void)
+{
+    SCOPED(site) at = site_open(&S3_ON_CEPH);
+    SCOPED(proxy) counter = s3_interpose(&at);
+    SCOPED(item_list) items = {0};
+    s3_reopen(&at, "keep_acls", "no");
+    site_fill(&at, "acme", 5);
+    CHECK_OK(s3_sweep(&at, PLAN_REPLACE, false, &items));
+    CHECK_NUMBER(items_with(&items, ITEM_REPLACED), 5);
+    CHECK_NUMBER(proxy_count(&counter, "^[A-Z]+ [^ ]*/acme/"), 2 * 5);
+}
+
 static void asks_for_tags_if_the_store_does_not_count_them(void)
 {
     SCOPED(site) at = site_open(&S3_ON_CEPH);
@@ -247,7 +259,7 @@ static void names_archived_objects(void)
 TESTS(TEST(keeps_headers_metadata_and_acl), TEST(keeps_tags_or_leaves_the_object),
       TEST(keeps_storage_class_and_encryption), TEST(keeps_retention_and_legal_hold),
       TEST(buffers_if_the_store_wants_a_checksum), TEST(object_from_parts_may_have_no_acl),
-      TEST(plain_object_costs_three_requests_or_two),
+      TEST(plain_object_costs_three_requests_or_two), TEST(acls_can_be_left_unread),
       TEST(asks_for_tags_if_the_store_does_not_count_them), TEST(does_without_what_the_store_lacks),
       TEST(leaves_an_object_whose_attributes_it_may_not_see), TEST(leaves_another_owners_object),
       TEST(names_archived_objects))
