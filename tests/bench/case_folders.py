@@ -53,11 +53,17 @@ def compare(stage, data, most_of_cp):
     def copy():
         return timed(["cp", "-r", "--reflink=never", plain, work / f"copy-{time.monotonic_ns()}"])
 
+    def remove():
+        """A rotation also frees the old files, which neither rclone nor cp does here."""
+        shutil.copytree(plain, work / "doomed")
+        return timed(["rm", "-r", work / "doomed"])
+
     rounds = side_by_side(
         stage.runs,
         keyturn=from_cache(kt.objects, Files(data, kt.objects).rotation(kt)),
         rclone=from_cache(work / "old", lambda: rclone.recrypt(data)),
         cp=from_cache(plain, copy),
+        rm=remove,
     )
     title = f"Folder, {data}"
     return [
@@ -66,6 +72,7 @@ def compare(stage, data, most_of_cp):
             f"{title}: CPU beside rclone", rounds, "keyturn", "rclone", "cpu", "%", at_most=1 / 3
         ),
         ratio(f"{title}: time beside cp", rounds, "keyturn", "cp", at_most=most_of_cp),
+        ratio(f"{title}: time beside rm", rounds, "keyturn", "rm"),
     ]
 
 
