@@ -6,7 +6,8 @@ set_target_properties(client PROPERTIES EXCLUDE_FROM_ALL ON)
 # can drop what it never calls: all that logs, changes the process or needs another library.
 get_target_property(own client SOURCES)
 set(borrowed
-    base/buf.c base/clock.c base/encoding.c base/error.c base/file.c base/http/url.c base/json.c
+    base/buf.c base/clock.c base/encoding.c base/error.c base/file.c base/hmac.c
+    base/http/url.c base/json.c
     base/memory.c base/names.c base/secret.c base/tenant.c base/text.c base/text_file.c
     kms/gcm.c kms/hkdf.c kms/key.c kms/key_cache.c kms/key_shelf.c kms/native/format.c)
 list(TRANSFORM borrowed PREPEND "${PROJECT_SOURCE_DIR}/")
