@@ -74,4 +74,5 @@ SERVER_PACKAGES=(
     rclone
     softhsm2
     time
+    wrk
 )

@@ -8,6 +8,7 @@ import case_buckets
 import case_fleet
 import case_folders
 import case_keys
+import case_service
 import case_tables
 from measure import markdown, say
 from stage import Stage
@@ -26,6 +27,7 @@ CASES = {
     "many-files": case_folders.many_files,
     "workers": case_fleet.workers,
     "ledger": case_fleet.ledger,
+    "service": case_service.service,
 }
 
 

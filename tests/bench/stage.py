@@ -29,7 +29,8 @@ class Stage(contextlib.ExitStack):
         self.runs = runs
         self.scale = scale
         self.parent = parent
-        self.postgres = self.server("postgres")["KEYTURN_TEST_DATABASE"]
+        self.postgres_folder = self.folder() / "postgres"
+        self.postgres = self.server("postgres", self.postgres_folder)["KEYTURN_TEST_DATABASE"]
         sql(self.postgres, "ALTER SYSTEM SET fsync = on")
         sql(self.postgres, "SELECT pg_reload_conf()")
 
@@ -40,8 +41,8 @@ class Stage(contextlib.ExitStack):
         made = tempfile.TemporaryDirectory(prefix="keyturn-bench-", dir=parent or self.parent)
         return Path(self.enter_context(made))
 
-    def server(self, name):
-        started = OwnServer(name, self.folder() / name)
+    def server(self, name, folder=None):
+        started = OwnServer(name, folder or self.folder() / name)
         self.callback(started.tell, "stop")
         return started.env
 

@@ -30,6 +30,7 @@ def test_every_case_gives_its_figures():
         "beside one UPDATE",
         "root calls",
         "8 workers",
+        "beside /healthz",
     ):
         assert words in done.stdout
 
