@@ -41,7 +41,9 @@ class Caller:
 
     def batch(self, operation, items, **fields):
         items = [encoded(item) if isinstance(item, dict) else item for item in items]
-        return [decoded(result) for result in self.call(operation, items=items, **fields)["results"]]
+        return [
+            decoded(result) for result in self.call(operation, items=items, **fields)["results"]
+        ]
 
     def encrypt(self, plaintext, **fields):
         return self.call("encrypt", plaintext=plaintext, **fields)["ciphertext"]

@@ -221,7 +221,9 @@ def test_cached_calls_need_no_database(workspaces, own_server):
     postgres.tell("resume")
     wait_until(lambda: app.at("globex").status("generate") == 200, "the database")
 
-    wait_until(lambda: "the key database answers again" in site.process.log, "the service to listen")
+    wait_until(
+        lambda: "the key database answers again" in site.process.log, "the service to listen"
+    )
     kt.run("shred", "acme", "--reason", "asked", "--now", "--yes", "--run")
     wait_until(lambda: app.status("decrypt", ciphertext=sealed) == 404, "the shred")
 

@@ -49,7 +49,9 @@ def test_a_generated_key_is_wrapped_as_documented_and_opens_no_other_way(kt):
     assert len(made["plaintext"]) == 32 and made["plaintext"] != other["plaintext"]
     assert wrapped[:21] == b"KTRK\x01" + bytes.fromhex(made["key_id"]) and len(wrapped) == 109
     key = data_key(kt, "acme")
-    assert key.open(wrapped) == app.call("unwrap", wrapped=wrapped)["plaintext"] == made["plaintext"]
+    assert (
+        key.open(wrapped) == app.call("unwrap", wrapped=wrapped)["plaintext"] == made["plaintext"]
+    )
 
     ciphertext = app.encrypt(os.urandom(32))
     for operation in ("decrypt", "reencrypt"):
@@ -128,7 +130,15 @@ def test_damage_and_other_tenants_ciphertext_give_no_plaintext(kt):
     globex = app.at("globex")
     theirs = globex.encrypt(b"y")
     flipped = sealed[:-1] + bytes([sealed[-1] ^ 1])
-    for damaged in (b"", b"plain", sealed[:10], sealed[:40], sealed[:65557], flipped, sealed + b"z"):
+    for damaged in (
+        b"",
+        b"plain",
+        sealed[:10],
+        sealed[:40],
+        sealed[:65557],
+        flipped,
+        sealed + b"z",
+    ):
         for operation in ("decrypt", "reencrypt"):
             assert "the ciphertext " in app.refusal(422, operation, ciphertext=damaged)["message"]
     assert "has no key" in globex.refusal(404, "decrypt", ciphertext=sealed)["message"]

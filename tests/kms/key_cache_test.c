@@ -376,7 +376,7 @@ static void *churn(void *cache)
         const int number = 1 + (int)arc4random_uniform(6);
         const key_id id = id_of(number);
         const key_ask ask = {"acme", number > 1 ? &id : NULL, .name = "default"};
-        const int64_t asked_us = world.now_us += KEEP_US / 100;
+        const int64_t asked_us = atomic_fetch_add(&world.now_us, KEEP_US / 100);
         if (key_cache_borrow(cache, &ask, &loan, ERR) == ST_OK) {
             CHECK(loan.key->material->bytes[0] == number && loan.until_us > asked_us);
         } else {

@@ -7,6 +7,10 @@
 #include "kms/native/format.h"
 #include "worker/serve/calls/fields.h"
 
+enum {
+    RESULT_FRAME_SIZE = 192
+};
+
 static bool wraps_keys(const key_work *work)
 {
     return work->layout == &WRAPPED_KEY_FORMAT;
@@ -24,7 +28,11 @@ static const char *key_name_or(const key_work *work, const char *otherwise)
 
 static buf *open_result(const key_work *work)
 {
+    /* Room for all of it at once, since a buffer that grows is copied and wiped each time. */
+    const size_t room = MAX_OF(work->plain->size, work->sealed->size) / 3 * 4 + RESULT_FRAME_SIZE;
     buf *reply = &work->visit.call->reply;
+    buf_extend(reply, room);
+    reply->size -= room;
     buf_append_byte(reply, '{');
     return reply;
 }
