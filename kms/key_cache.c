@@ -227,6 +227,17 @@ bool key_cache_peek(key_cache *cache, const key_ask *ask, key_loan *loan)
     return is_there;
 }
 
+static void renew(key_cache *cache, shelf_entry *entry)
+{
+    SCOPED(key_loan) unused = {0};
+    error problem = {0};
+    if (refill(cache, entry, &unused, &problem) != ST_OK && cache->options.renewal_failed != NULL) {
+        pthread_mutex_unlock(&cache->lock);
+        cache->options.renewal_failed(cache->options.self, &problem);
+        pthread_mutex_lock(&cache->lock);
+    }
+}
+
 static void *renew_keys(void *self)
 {
     key_cache *cache = self;
@@ -242,9 +253,7 @@ static void *renew_keys(void *self)
 
         const int64_t now_us = cache->options.now_us();
         if (is_live(entry, now_us) && now_us >= entry->renew_us && !entry->is_fetching) {
-            SCOPED(key_loan) unused = {0};
-            error ignored = {0};
-            (void)refill(cache, entry, &unused, &ignored);
+            renew(cache, entry);
         } else {
             key_shelf_tidy(entry);
         }

@@ -44,6 +44,9 @@ typedef struct {
     size_t capacity; /* in asks, so a key counts once by name and once by id; at least 2 */
     size_t renewers; /* threads for fetching in the background; 0 means 1 */
 
+    /* Hears of a background fetch that failed, as no caller does. Has no lock held; may be NULL. */
+    void (*renewal_failed)(void *self, const error *problem);
+
     int64_t (*now_us)(void); /* for tests; NULL for clock_steady_us */
 } key_cache_options;
 

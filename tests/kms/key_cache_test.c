@@ -31,6 +31,7 @@ static struct {
     atomic_int active;
     atomic_int failure;
     atomic_int fetches;
+    atomic_int complaints;
     atomic_int clock_reads;
     atomic_bool hangs;
 } world;
@@ -77,6 +78,12 @@ static status fetch(void *self, const key_ask *ask, data_key **key, int64_t *kee
     return ST_OK;
 }
 
+static void complain(void *self, const error *problem)
+{
+    (void)self;
+    world.complaints += text_equal(problem->message, "it went wrong");
+}
+
 static key_cache *fresh_cache(size_t capacity)
 {
     world.now_us = SECOND_US;
@@ -85,11 +92,13 @@ static key_cache *fresh_cache(size_t capacity)
     world.active = 1;
     world.failure = ST_OK;
     world.fetches = 0;
+    world.complaints = 0;
     world.clock_reads = 0;
     world.hangs = false;
 
     key_cache *cache = NULL;
-    const key_cache_options options = {.fetch = fetch, .capacity = capacity, .now_us = read_clock};
+    const key_cache_options options = {
+        .fetch = fetch, .capacity = capacity, .renewal_failed = complain, .now_us = read_clock};
     CHECK_OK(key_cache_new(&options, &cache, ERR));
     return cache;
 }
@@ -218,7 +227,7 @@ static void a_renewal_is_retried_after_a_fault_and_ends_the_key_if_refused(void)
         CHECK_NUMBER(borrow(cache, &BY_NAME), 1);
         clock_sleep(MILLISECOND_US);
     }
-    CHECK(world.fetches >= 3);
+    CHECK(world.fetches >= 3 && world.complaints >= 1);
 
     world.failure = ST_NOT_FOUND;
     for (int waits = 0; waits < 4000 && borrow(cache, &BY_NAME) == 1; waits++) {

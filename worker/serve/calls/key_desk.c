@@ -1,11 +1,12 @@
 #include "worker/serve/calls/key_desk.h"
 
 #include "base/clock.h"
+#include "base/log.h"
 #include "jobs/sources.h"
 #include "worker/serve/calls/key_watch.h"
 
 enum {
-    CACHE_CAPACITY = 50000,
+    CACHE_CAPACITY = 30000, /* so that its keys fit in the locked arena */
     CACHE_RENEWERS = 2,
 };
 
@@ -20,6 +21,7 @@ struct key_desk {
     const workspace *space;
     key_cache *cache;
     key_watch *watch;
+    _Atomic int64_t next_complaint_us;
 };
 
 static bool is_made_on_first_use(const workspace *space, const char *name)
@@ -73,6 +75,16 @@ static status fetch_key(void *self, const key_ask *ask, data_key **key, int64_t 
                                        : grant_key(space, ask, false, key, err);
 }
 
+static void complain(void *self, const error *problem)
+{
+    key_desk *desk = self;
+    const int64_t now_us = clock_steady_us();
+    if (now_us >= desk->next_complaint_us) {
+        desk->next_complaint_us = now_us + MINUTE_US;
+        log_warning("a cached key was not renewed: %s", problem->message);
+    }
+}
+
 status key_desk_open(const app *loaded, key_desk **desk, error *err)
 {
     AUTO(key_desk) self = memory_new(1, sizeof *self);
@@ -81,7 +93,13 @@ status key_desk_open(const app *loaded, key_desk **desk, error *err)
     /* What a client seals may go to any source, and retire must know of them all. */
     PASS(sources_mark_all(self->space, err));
 
-    const key_cache_options options = {fetch_key, self, CACHE_CAPACITY, CACHE_RENEWERS, NULL};
+    const key_cache_options options = {
+        .fetch = fetch_key,
+        .self = self,
+        .capacity = CACHE_CAPACITY,
+        .renewers = CACHE_RENEWERS,
+        .renewal_failed = complain,
+    };
     PASS(key_cache_new(&options, &self->cache, err));
     PASS(key_watch_start(loaded, self->cache, &self->watch, err));
     *desk = TAKE(self);
