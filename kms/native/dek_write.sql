@@ -1,8 +1,9 @@
 -- name: deks_missing
+-- OFFSET keeps it a look-up for each tenant: without statistics, a join would read every DEK.
 SELECT t.name, $2, 1::bigint
 FROM tenants t
 WHERE t.name = ANY ($1)
-  AND NOT EXISTS (SELECT FROM deks d WHERE d.tenant = t.name AND d.name = $2)
+  AND NOT EXISTS (SELECT FROM deks d WHERE d.tenant = t.name AND d.name = $2 OFFSET 0)
   AND NOT EXISTS (SELECT FROM bans b WHERE b.tenant = t.name AND b.key_name IS NULL)
 
 -- name: deks_wanted
@@ -16,11 +17,12 @@ WHERE a.tenant = ANY ($1) AND a.state = 'active' AND ($2 IS NULL OR a.name = $2)
 LIMIT $4
 
 -- name: deks_supersede
+-- The tenants are named twice, since without statistics all active DEKs seem to be few.
 UPDATE deks d
 SET state = 'superseded', superseded_at = clock_timestamp(),
     cutoff = greatest(cutoff, clock_timestamp())
 FROM unnest($1, $2) n (tenant, name)
-WHERE d.tenant = n.tenant AND d.name = n.name AND d.state = 'active'
+WHERE d.tenant = n.tenant AND d.name = n.name AND d.state = 'active' AND d.tenant = ANY ($1)
 
 -- name: deks_insert
 INSERT INTO deks (tenant, id, kek_version, wrapped, name, version, state, request_id)

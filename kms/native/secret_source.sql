@@ -22,8 +22,7 @@ WITH changes AS (
     UPDATE named_secrets s SET sealed = c.after
     FROM changes c
     WHERE s.tenant = c.tenant AND s.name = c.name AND s.sealed = c.before AND c.after <> ''
-      AND EXISTS (SELECT FROM deks d
-                  WHERE d.tenant = c.tenant AND d.id = key_id_of(c.after) AND d.state = 'active')
+      AND (SELECT state FROM deks WHERE tenant = c.tenant AND id = key_id_of(c.after)) = 'active'
     RETURNING c.place
 ), deleted AS (
     DELETE FROM named_secrets s USING changes c
