@@ -1,6 +1,7 @@
 #include "jobs/kinds/candidates.h"
 
 #include <inttypes.h>
+#include <string.h>
 
 #include "jobs/kinds/candidates.sql.h"
 #include "jobs/safeguards.h"
@@ -93,6 +94,15 @@ static status hint_at_rewrite(const task *work, const char *tenant, error *err)
     return ST_REFUSED;
 }
 
+/* A client may have chosen the name, and the operator will paste the command that holds it. */
+static const char *as_word(const char *name, const char *placeholder)
+{
+    static const char PLAIN[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_.@/";
+
+    return name[0] != '-' && name[strspn(name, PLAIN)] == '\0' ? name : placeholder;
+}
+
 /* For a key that the scan had nothing against. ST_OK if it has no outside copies either. */
 static status explain_copies(const task *work, const char *tenant, const char *hex,
                              const char *more, error *err)
@@ -115,11 +125,11 @@ static status explain_copies(const task *work, const char *tenant, const char *h
               "%s is kept: it has served clients that keep copies outside every source, where no "
               "scan can see them%s",
               title, more);
-    error_hint(err,
-               "have them reencrypt or rewrap those; state it with `keyturn copies rewritten %s "
-               "--key %s --through %" PRId64
-               " --reason TEXT`; then run `keyturn jobs retry %" PRId64 "`",
-               tenant, key->name, key->version, work->record->id);
+    error_hint(
+        err,
+        "have them reencrypt or rewrap those; state it with `keyturn copies rewritten %s "
+        "--key %s --through %" PRId64 " --reason TEXT`; then run `keyturn jobs retry %" PRId64 "`",
+        as_word(tenant, "TENANT"), as_word(key->name, "NAME"), key->version, work->record->id);
     return ST_REFUSED;
 }
 

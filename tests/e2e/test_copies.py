@@ -152,3 +152,10 @@ def test_with_no_source_only_a_statement_frees_a_key(kt):
     kt.run("retire", "acme", "--run")
     assert kt.dek_states("acme") == ["destroyed", "active", "superseded", "active"]
     assert "has no source" in str(kt.json("retire", "acme", "--run")["notes"])
+
+
+def test_a_name_that_a_shell_would_act_on_stays_out_of_the_hint(kt):
+    hand_out(kt, "--key", "a --all")
+    rotate(kt)
+    job = kt.json("retire", "acme", "--run", code=3)
+    assert "acme/a --all" in job["error"] and "acme --key NAME --through 1" in job["hint"]

@@ -59,7 +59,11 @@ static void check_recorded(exam *run)
 {
     error problem = {0};
     AUTO(json_t) report = NULL;
-    const status result = sources_report(&run->loaded->space, &report, &problem);
+
+    /* The built-in source cannot go astray, and asking for it needs the key database. */
+    workspace space = run->loaded->space;
+    space.built_in = NULL;
+    const status result = sources_report(&space, &report, &problem);
     if (result != ST_OK) {
         exam_fail(run, "ledger", "sources", result, &problem);
     }
