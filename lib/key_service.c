@@ -171,7 +171,7 @@ static size_t on_receive(char *bytes, size_t one, size_t size, void *context)
     buf *reply = context;
     buf_append(reply, span_of(bytes, size));
 
-    /* Or the key would stay in libcurl's buffer for as long as the handle is kept. */
+    /* libcurl frees this buffer without wiping it. */
     explicit_bzero(bytes, size);
     return reply->size <= KEY_REPLY_MAX_SIZE ? size : 0;
 }

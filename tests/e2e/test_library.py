@@ -271,12 +271,16 @@ def test_idle_process_holds_its_key_only_while_it_is_granted(
         pytest.skip("a sanitizer's memory is too large to search")
     options = variables(serve(kt, key_cache=key_cache))
     key = data_key(kt, "acme").bytes
+
+    # What is freed without being wiped then stays to be found.
+    options["LD_PRELOAD"] = kt.scratch / "never_free.so"
+    source = b"void free(void *memory) {}"
+    call("cc", "-shared", "-fPIC", "-x", "c", "-", "-o", options["LD_PRELOAD"], stdin=source)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([filter_program, "seal", "acme"], env=options, **pipes) as process:
 
         def holds(secret):
-            # Freeing overwrites the first bytes of a block.
-            return any(secret[16:] in region for region in writable_memory(process.pid))
+            return any(secret in region for region in writable_memory(process.pid))
 
         process.stdin.write(bytes(70_000))
         process.stdin.flush()
