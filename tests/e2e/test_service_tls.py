@@ -3,6 +3,8 @@
 import http.client
 import socket
 import ssl
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from certificates import CLIENT_AUTH, DAY, SERVER_AUTH, Identity, TlsSite, authority, spiffe
@@ -141,4 +143,32 @@ def test_a_reload_changes_certificates_and_a_bad_one_changes_nothing(kt):
     kt.configure("serve", tls_cert=None, tls_key=None, client_ca=None)
     assert "takes a restart" in site.reload()
     assert statuses() == [401, 200]
+    site.stop()
+
+
+@pytest.mark.sanitized
+def test_no_call_fails_while_reloads_come(kt):
+    site = TlsSite(kt)
+    app = site.workload("app", "jobs")
+    site.start()
+    is_over = threading.Event()
+
+    def keep_calling(reconnects):
+        count = 0
+        while not is_over.is_set():
+            app.get("/v1/jobs")
+            count += 1
+            if reconnects:
+                app.connection.close()
+        return count
+
+    with ThreadPoolExecutor(4) as threads:
+        callers = [threads.submit(keep_calling, number % 2) for number in range(4)]
+        try:
+            for _ in range(10):
+                site.install(site.server_ca.server())
+                assert "info reloaded" in site.reload()
+        finally:
+            is_over.set()
+    assert sum(caller.result() for caller in callers) > 0
     site.stop()
