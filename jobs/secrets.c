@@ -201,6 +201,7 @@ static status judge_put(void *self, const stored_secret *before, error *err)
     return state->is_stale ? FAIL(err, ST_RETRY, "the secret has moved to another key") : ST_OK;
 }
 
+/* Providing a key also says why one that exists will not do. */
 static status find_sealer(const workspace *space, const char *tenant, const char *name,
                           data_key **key, error *err)
 {
@@ -209,7 +210,9 @@ static status find_sealer(const workspace *space, const char *tenant, const char
     if (*key != NULL && !(*key)->erased && (*key)->purpose == PURPOSE_SECRET) {
         return ST_OK;
     }
-    AUTO(data_key) unfit = TAKE(*key);
+    if (*key != NULL) {
+        data_key_free(TAKE(*key));
+    }
     AUTO(json_t) ignored = NULL;
     bool is_new = false;
     PASS(named_key_provide(space, &(named_key_order){tenant, name, .purpose = PURPOSE_SECRET},
