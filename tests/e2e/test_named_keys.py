@@ -1,6 +1,7 @@
 """Named keys: their ids, purposes, ages and shreds, and a key database from before they had any."""
 
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import psycopg
@@ -177,7 +178,9 @@ def test_workers_rotate_each_key_at_its_own_age(kt):
     before = kt.stored("acme")
     drain(kt)
     assert ordered(kt, "named-keys") == overdue(kt) == []
-    assert shown(kt, "named-keys")["next_at"][:13] == named(kt)["a"]["due_at"][:13]
+    times = [shown(kt, "named-keys")["next_at"], named(kt)["a"]["due_at"]]
+    next_at, due_at = map(datetime.fromisoformat, times)
+    assert abs(next_at - due_at) < timedelta(minutes=10)
 
     let_pass(kt, "3 days")
     assert overdue(kt) == ["key_age"]
