@@ -130,6 +130,17 @@ def test_a_root_that_cannot_be_reached_is_not_lost_but_a_deleted_one_is(kt):
     assert kt.export("acme") == FILES
 
 
+def test_a_tenant_that_waits_to_be_shredded_stays_refused_and_can_be_spared(kt):
+    kt.run("secret", "put", "acme", "token", stdin=b"hush")
+    kt.configure("keyturn", shred_after="1d")
+    shred(kt, "acme", "--id", "later", code=6)
+    lose_root(kt)
+    recover(kt, "acme")
+    assert "scheduled to be shredded" in kt.run("get", "acme", "a", code=4).err
+    kt.run("jobs", "cancel", "later")
+    assert kt.export("acme") == FILES and kt.run("secret", "get", "acme", "token").out == "hush"
+
+
 def test_a_worker_with_the_old_config_stops_it(kt):
     worker = kt.worker()
     lose_root(kt)
