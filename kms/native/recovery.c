@@ -227,22 +227,20 @@ static status check_dek(recovery *work, const data_key *key, error *err)
 /* They are read as any command would read them, from the new root down. */
 static status check_deks(recovery *work, error *err)
 {
-    AUTO(data_key) last = NULL;
-    for (size_t count = DEKS_PER_PAGE; count == DEKS_PER_PAGE;) {
-        SCOPED(key_list) page = {0};
-        const key_query query = {
-            .tenants = &work->tenant, .after = last, .limit = DEKS_PER_PAGE, .with_material = true};
+    SCOPED(key_list) page = {0};
+    key_query query = {.tenants = &work->tenant, .limit = DEKS_PER_PAGE, .with_material = true};
+    for (;;) {
+        SCOPED(key_list) earlier = page;
+        page = (key_list){0};
+        query.after = earlier.count > 0 ? earlier.at[earlier.count - 1] : NULL;
         PASS(native_keys_within(work->ring, work->txn, &query, &page, err));
-        count = page.count;
-        for (size_t i = 0; i < count; i++) {
+        for (size_t i = 0; i < page.count; i++) {
             PASS(check_dek(work, page.at[i], err));
         }
-        if (count > 0) {
-            AUTO(data_key) before = last;
-            last = TAKE(page.at[count - 1]);
+        if (page.count < DEKS_PER_PAGE) {
+            return ST_OK;
         }
     }
-    return ST_OK;
 }
 
 static status commit(recovery *work, error *err)

@@ -36,6 +36,21 @@ static status judge_row(native_keyring *ring, const pg_rows *rows, size_t row, s
     return ST_OK;
 }
 
+/* A slot has a row for each KEK, and is as good as the worst of them. */
+static void merge_row(slot_list *list, const listed_slot *found)
+{
+    if (list->count > 0) {
+        listed_slot *last = &list->at[list->count - 1];
+        if (text_equal(last->slot.tenant, found->slot.tenant) &&
+            text_equal(last->slot.name, found->slot.name)) {
+            const bool is_worse = found->health != SLOT_SOUND && last->health != SLOT_UNTRUSTED;
+            last->health = is_worse ? found->health : last->health;
+            return;
+        }
+    }
+    list->at[list->count++] = *found;
+}
+
 status slots_find(custody *keeper, const names *tenants, bool checks, slot_list *list, error *err)
 {
     SCOPED(pg_array) among = pg_array_of_names(tenants);
@@ -47,13 +62,7 @@ status slots_find(custody *keeper, const names *tenants, bool checks, slot_list 
         listed_slot found = {slot_from_row(list->rows, row), SLOT_UNCHECKED};
         PASS(checks ? judge_row(keeper->ring, list->rows, row, &found.health, err) : ST_OK);
 
-        listed_slot *last = list->count > 0 ? &list->at[list->count - 1] : NULL;
-        if (last == NULL || !text_equal(last->slot.tenant, found.slot.tenant) ||
-            !text_equal(last->slot.name, found.slot.name)) {
-            list->at[list->count++] = found;
-        } else if (found.health != SLOT_SOUND && last->health != SLOT_UNTRUSTED) {
-            last->health = found.health;
-        }
+        merge_row(list, &found);
     }
     return ST_OK;
 }

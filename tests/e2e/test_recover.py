@@ -9,7 +9,7 @@ import pytest
 from backups import dump, restore
 from harness import let_the_dead_lapse
 from providers import Transit
-from slot_reader import read_slot, seal, wrap
+from slot_reader import open_keks, read_slot, seal, wrap
 from slot_site import (
     FILES,
     PASSWORD,
@@ -195,6 +195,21 @@ def test_a_damaged_dek_stops_it_unless_the_rest_is_asked_for(kt):
     assert "acme/other" in refusal(kt, code=1)
     (left,) = recover(kt, "acme", "--partial", code=1)["left"]
     assert "acme/other" in left and kt.export("acme") == FILES
+
+
+def test_more_deks_than_one_page_are_all_checked_and_moved(kt):
+    (kek,) = open_keks(kt.database, "acme", "recovery", kt.words).values()
+    ids = [os.urandom(16) for _ in range(5001)]
+    kt.sql(
+        "INSERT INTO keyturn_keys.deks (tenant, name, state, kek_version, id, wrapped, version) "
+        "SELECT 'acme', 'many', 'superseded', 1, * "
+        "FROM unnest(%s::bytea[], %s::bytea[]) WITH ORDINALITY",
+        [ids, [wrap(kek, os.urandom(32), "dek", "acme", key_id) for key_id in ids]],
+    )
+    lose_root(kt)
+    assert recover(kt, "acme")["deks"] == 5002
+    assert set(open_keks(kt.database, "acme", "recovery", kt.words)) == {2}
+    assert items_opened_by(kt, "acme", "recovery", kt.words) == FILES
 
 
 def test_a_damaged_kek_comes_back_under_the_same_root(kt):
