@@ -282,7 +282,7 @@ paths:
         5XX: {$ref: "#/components/responses/Failed"}
 
   /v1/jobs/{id}:
-    parameters: [{$ref: "#/components/parameters/Job"}]
+    parameters: [{$ref: "#/components/parameters/Job"}, {$ref: "#/components/parameters/JobBy"}]
     get:
       operationId: getJob
       summary: Show a job
@@ -295,7 +295,7 @@ paths:
         5XX: {$ref: "#/components/responses/Failed"}
 
   /v1/jobs/{id}/cancel:
-    parameters: [{$ref: "#/components/parameters/Job"}]
+    parameters: [{$ref: "#/components/parameters/Job"}, {$ref: "#/components/parameters/JobBy"}]
     post:
       operationId: cancelJob
       summary: Cancel a job, or call off a shred
@@ -326,6 +326,11 @@ components:
       required: true
       description: A job's number or its request id
       schema: {$ref: "#/components/schemas/Name"}
+    JobBy:
+      name: by
+      in: query
+      description: Which of the two the id is. Without it, an id that fits two jobs is a 409
+      schema: {enum: [number, request_id]}
 
   responses:
     Rejected:

@@ -25,3 +25,11 @@ status purview_each(pg *ledger, const purview *view, const purview_query *query,
     }
     return ST_OK;
 }
+
+status purview_find_request(pg *ledger, const char *request_id, int64_t *id, error *err)
+{
+    AUTO(pg_rows) rows = NULL;
+    PASS(PG_QUERY(ledger, SQL_JOB_OF_REQUEST, &rows, err, pg_text(request_id)));
+    *id = pg_count(rows) > 0 ? pg_get_int(rows, 0, 0) : 0;
+    return ST_OK;
+}

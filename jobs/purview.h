@@ -22,3 +22,6 @@ typedef struct {
 status purview_each(pg *ledger, const purview *view, const purview_query *query,
                     status (*visit)(void *self, const job *record, error *err), void *self,
                     error *err);
+
+/* The id of the job that a request id made, whoever may see it and even if it is pruned; or 0. */
+status purview_find_request(pg *ledger, const char *request_id, int64_t *id, error *err);

@@ -12,3 +12,6 @@ WHERE ($1 = 0 OR id = $1)
                   WHERE t.job_id = j.id AND t.tenant <> ALL ($8)
                     AND coalesce(t.tenant || '/' || (j.options ->> 'key'), '') <> ALL ($9))))
 ORDER BY id DESC LIMIT $5
+
+-- name: job_of_request
+SELECT job_id FROM requests WHERE id = $1

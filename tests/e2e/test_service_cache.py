@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import re
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -183,6 +184,29 @@ def test_reencrypt_never_goes_back_to_an_older_key(kt):
     activate_unheard(2)
     assert key_id_of(app.encrypt(b"x")) == older.id
     assert app.call("reencrypt", ciphertext=newer.seal(b"x"))["key_id"] == newer.id
+
+
+@pytest.mark.parametrize("fault", ["damaged key", "unknown root"])
+def test_a_key_that_the_service_cannot_open_is_not_blamed_on_the_caller(kt, fault):
+    site, app = serve(kt, "0")
+    sealed = app.encrypt(b"x")
+    if fault == "damaged key":
+        flipped = "set_byte(wrapped, 20, get_byte(wrapped, 20) # 1)"
+        kt.sql(f"UPDATE keyturn_keys.deks SET wrapped = {flipped}")
+    else:
+        kt.run("keygen", "next.key")
+        kt.configure("root next", type="file", path="next.key")
+        site.process.signal(signal.SIGSTOP)
+        kt.sql("DELETE FROM keyturn.workers")
+        kt.run("rotate", "root", "next", "--run")
+        site.process.signal(signal.SIGCONT)
+
+    app.refusal(500, "decrypt", ciphertext=sealed)
+    app.refusal(500, "encrypt", plaintext=b"x")
+    app.refusal(500, "datakey")
+    assert codes(app.batch("generate", [{}] * 2)) == ["internal"] * 2
+    cause = "damaged in the key database" if fault == "damaged key" else '"next"'
+    assert re.search(f"decrypt by client app: .*{cause}", site.process.log), site.process.log
 
 
 def key_statements(log):

@@ -152,6 +152,52 @@ def test_a_client_orders_sees_and_cancels_only_what_it_is_granted(kt, site):
     site.stop()
 
 
+def test_a_grant_on_one_key_cannot_bring_the_tenants_plaintext_under_that_key(kt, site):
+    kt.configure("source files", plaintext="allow")
+    narrow = site.client("narrow", "encrypt-job", "acme/billing")
+    whole = site.client("whole", "encrypt-job", "acme")
+    site.start()
+    order = {"kind": "encrypt", "tenant": "acme", "key": "billing"}
+    narrow.post("/v1/jobs", order, status=403)
+    assert kt.json("jobs", "list") == []
+    whole.post("/v1/jobs", order, status=202)
+
+
+def test_a_client_cannot_take_the_id_that_a_schedule_will_need(kt, site):
+    ops = site.client("ops", "verify", "acme")
+    site.start()
+    order = {"kind": "verify", "tenant": "acme"}
+    error = ops.post("/v1/jobs", order | {"id": "schedule/m/2099-01-01T00:00:00Z"}, status=400)
+    assert "schedule/" in error["error"]["message"]
+    assert kt.json("jobs", "list") == []
+    ops.post("/v1/jobs", order | {"id": "scheduled/1"}, status=202)
+
+
+@pytest.mark.sanitized
+def test_a_request_id_of_digits_is_not_taken_for_another_jobs_number(kt, site):
+    both = site.client("both", "shred")
+    own = site.client("own", "shred", "globex")
+    site.start()
+    shred = {"kind": "shred", "reason": "asked"}
+    first = both.post("/v1/jobs", shred | {"tenant": "acme"})["id"]
+    second = own.post("/v1/jobs", shred | {"tenant": "globex", "id": str(first)})["id"]
+    path = f"/v1/jobs/{first}"
+
+    assert own.get(path)["id"] == second
+    own.get(f"{path}?by=number", status=404)
+    assert "?by=" in both.get(path, status=409)["error"]["hint"]
+    both.post(f"{path}/cancel", status=409)
+    assert both.get(f"{path}?by=number")["id"] == first
+    both.get(f"/v1/jobs/{second}?by=request_id", status=404)
+    both.get(f"{path}?by=guess", status=400)
+    assert both.post(f"{path}/cancel?by=request_id")["id"] == second
+    assert (kt.job(first)["state"], kt.job(second)["state"]) == ("queued", "cancelled")
+
+    third = both.post("/v1/jobs", shred | {"tenant": "acme", "id": str(second + 1)})["id"]
+    assert both.get(f"/v1/jobs/{third}")["request_id"] == str(third)
+    site.stop()
+
+
 def test_a_pruned_job_still_answers_its_request(kt, site):
     ops, admin = site.client("ops", "verify", "acme"), site.client("admin", "jobs")
     other = site.client("other", "rotate-kek")

@@ -256,6 +256,27 @@ def memory_holds(pid, needle):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_no_body_or_answer_stays_in_the_buffers_of_tls(kt):
+    site = TlsSite(kt)
+    app = site.client("app", "encrypt, decrypt")
+    site.start()
+    pid = site.process.pid
+    marker = b"launch code 0451, tell nobody!"
+
+    # Whether a freed record is overwritten by chance depends on its size and on what came before.
+    needle = b64(marker).encode()
+    for repeats in (3, 100, 3000, 600, 1000, 10_000):
+        text = b64(marker * repeats)
+        sealed = app.post("/v1/tenants/acme/encrypt", {"plaintext": text})["ciphertext"]
+        assert app.post("/v1/tenants/acme/decrypt", {"ciphertext": sealed})["plaintext"] == text
+        wait_until(lambda: not memory_holds(pid, needle), "the body and the answer to be wiped")
+
+    with contextlib.closing(app.connect()) as unfinished:
+        unfinished.send(head(app, "Content-Length: 9999") + marker)
+        wait_until(lambda: memory_holds(pid, marker), "the search to find what is there")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
 def test_no_body_stays_in_memory(kt):
     site = Site(kt)
     app = site.client("app", "encrypt, decrypt, verify")

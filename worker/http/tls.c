@@ -1,6 +1,9 @@
 #include "worker/http/tls.h"
 
+#include <malloc.h>
+#include <pthread.h>
 #include <stdatomic.h>
+#include <string.h>
 
 #include "base/clock.h"
 #include "base/text_file.h"
@@ -15,6 +18,20 @@ struct tls_keys {
     gnutls_x509_trust_list_t trust; /* part of the credentials */
     int64_t expiry_us;
 };
+
+static void wipe_and_free(void *memory)
+{
+    if (memory != NULL) {
+        explicit_bzero(memory, malloc_usable_size(memory));
+    }
+    free(memory);
+}
+
+/* GnuTLS copies each record's plaintext to the heap, and would free it as it is. */
+static void have_gnutls_wipe(void)
+{
+    gnutls_free = wipe_and_free;
+}
 
 static gnutls_datum_t datum_of(const buf *text)
 {
@@ -77,6 +94,9 @@ static status load_trust(tls_keys *keys, const char *path, error *err)
 
 status tls_keys_load(const tls_files *files, tls_keys **out, error *err)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, have_gnutls_wipe);
+
     AUTO(tls_keys) keys = memory_new(1, sizeof *keys);
     keys->owners = 1;
     if (gnutls_certificate_allocate_credentials(&keys->credentials) != 0) {

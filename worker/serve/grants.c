@@ -174,10 +174,13 @@ bool grants_touch(const grants *granted, const char *tenant)
 
 bool grants_allow_order(const grants *granted, const request *order)
 {
+    /* Here the key picks no items: all the tenant's plaintext would come under it. */
+    const char *key_name = order->kind->use == USE_ENCRYPT ? NULL : order->key_name;
+
     /* A request that names no tenant is for all of them, or for the keys above them all. */
     bool is_covered = granted->all_tenants || order->tenants.count > 0;
     for (size_t i = 0; is_covered && i < order->tenants.count; i++) {
-        is_covered = grants_cover(granted, order->tenants.at[i], order->key_name);
+        is_covered = grants_cover(granted, order->tenants.at[i], key_name);
     }
     return is_covered && names_search(&granted->kinds, order->kind->name);
 }

@@ -13,6 +13,7 @@
 #include "worker/serve/routes.h"
 
 #define SEES_EVERY_KIND "jobs"
+#define SCHEDULES_IDS "schedule/"
 
 enum {
     LIST_DEFAULT_LIMIT = 50,
@@ -69,6 +70,11 @@ static status find_earlier(route_call *call, const request *order, int64_t *id, 
 
 static status submit(route_call *call, const request *order, int64_t *id, error *err)
 {
+    /* These can be foreseen, and a schedule that finds its id taken skips that run. */
+    if (order->id != NULL && text_starts_with(order->id, SCHEDULES_IDS)) {
+        return FAIL_HINT(err, ST_USAGE, "choose another id",
+                         "request ids that start with " SCHEDULES_IDS " are kept for schedules");
+    }
     if (order->root != NULL && !root_set_has(call->loaded->roots, order->root)) {
         return FAIL_HINT(err, ST_USAGE, "add its section to every config first, and restart",
                          "the service's config has no root \"%s\"", order->root);
@@ -157,24 +163,53 @@ static status find_pruned(pg *ledger, const purview *view, int64_t id, buf *kind
     status ended_with = ST_OK;
     PASS(view->all_tenants ? prune_find(ledger, id, &summary, &ended_with, err) : ST_OK);
     const char *kind = json_get_text(summary, "kind");
-    if (kind == NULL || (view->kinds != NULL && !names_search(view->kinds, kind))) {
-        return refuse_unseen(err);
+    if (kind != NULL && (view->kinds == NULL || names_search(view->kinds, kind))) {
+        buf_append_text(kind_name, kind);
     }
-    buf_append_text(kind_name, kind);
     return ST_OK;
 }
 
-static status find_job(route_call *call, int64_t *id, buf *kind_name, error *err)
+/* Leaves kind_name empty if the client sees no job of that id. */
+static status look_at(const route_call *call, int64_t id, buf *kind_name, error *err)
 {
     pg *ledger = call->loaded->space.ledger;
-    PASS(route_await_database(call, err));
-    const status resolved = job_resolve(ledger, call->name, id, err);
-    PASS(resolved == ST_NOT_FOUND ? refuse_unseen(err) : resolved);
-
     const purview view = purview_of(call);
-    const purview_query query = {.id = *id, .limit = 1};
+    const purview_query query = {.id = id, .limit = 1};
+    if (id <= 0) {
+        return ST_OK;
+    }
     PASS(purview_each(ledger, &view, &query, note_kind, kind_name, err));
-    return kind_name->size > 0 ? ST_OK : find_pruned(ledger, &view, *id, kind_name, err);
+    return kind_name->size > 0 ? ST_OK : find_pruned(ledger, &view, id, kind_name, err);
+}
+
+/* A ticket's number makes a natural request id, and may be another job's number too. */
+static status find_job(route_call *call, int64_t *id, buf *kind_name, error *err)
+{
+    static const char *const WAYS[] = {"number", "request_id", NULL};
+
+    const char *by = route_parameter(call, "by");
+    int64_t number = 0;
+    PASS(by != NULL ? route_check_name("value of by", by, WAYS, err) : ST_OK);
+    PASS(route_await_database(call, err));
+    if (!text_equal(by, "number")) {
+        PASS(purview_find_request(call->loaded->space.ledger, call->name, id, err));
+        PASS(look_at(call, *id, kind_name, err));
+    }
+
+    SCOPED(buf) numbered_kind = {0};
+    if (!text_equal(by, "request_id") && text_to_number(call->name, &number)) {
+        PASS(look_at(call, number, &numbered_kind, err));
+    }
+    if (kind_name->size > 0 && numbered_kind.size > 0 && number != *id) {
+        return FAIL_HINT(err, ST_CONFLICT, "add ?by=number or ?by=request_id",
+                         "%s is one job's number, and the request id of job %" PRId64, call->name,
+                         *id);
+    }
+    if (kind_name->size == 0) {
+        *id = number;
+        buf_append(kind_name, buf_span(&numbered_kind));
+    }
+    return kind_name->size > 0 ? ST_OK : refuse_unseen(err);
 }
 
 static status get_job(route_call *call, error *err)
@@ -205,13 +240,16 @@ static status cancel_job(route_call *call, error *err)
 }
 
 static const char *const LIST_PARAMETERS[] = {"state", "tenant", "limit", "before", NULL};
+static const char *const JOB_PARAMETERS[] = {"by", NULL};
 
 static const route ROUTES[] = {
     {"POST", "/v1/jobs", ACCESS_JOBS, .handle = order_job},
     {"GET", "/v1/jobs", ACCESS_JOBS, SEES_EVERY_KIND, .handle = list_jobs,
      .parameters = LIST_PARAMETERS},
-    {"GET", "/v1/jobs/{id}", ACCESS_JOBS, SEES_EVERY_KIND, .handle = get_job},
-    {"POST", "/v1/jobs/{id}/cancel", ACCESS_JOBS, .handle = cancel_job},
+    {"GET", "/v1/jobs/{id}", ACCESS_JOBS, SEES_EVERY_KIND, .handle = get_job,
+     .parameters = JOB_PARAMETERS},
+    {"POST", "/v1/jobs/{id}/cancel", ACCESS_JOBS, .handle = cancel_job,
+     .parameters = JOB_PARAMETERS},
 };
 
 const route_group JOB_ROUTES = {.routes = ROUTES, .count = COUNT_OF(ROUTES)};

@@ -33,6 +33,33 @@ static bool is_made_on_first_use(const workspace *space, const char *name)
     return is_named;
 }
 
+static grant_use use_of(const key_ask *ask)
+{
+    return (ask->variant & FOR_DATA) != 0 ? GRANT_ENCRYPT : GRANT_DATA_KEY;
+}
+
+/* An id's purpose is judged before it is asked for. */
+static bool purpose_forbids(keyring *ring, const key_ask *ask)
+{
+    SCOPED(names) one = {0};
+    SCOPED(key_list) found = {0};
+    error ignored = {0};
+    names_add(&one, ask->tenant);
+    const key_query query = {.tenants = &one, .name = ask->name, .only_active = true};
+    return ask->id == NULL && ring->keys(ring, &query, &found, &ignored) == ST_OK &&
+           found.count > 0 && data_key_check_use(found.at[0], use_of(ask), &ignored) != ST_OK;
+}
+
+/*
+ * A wrong root, a restored database and a damaged row are no fault of the caller's. All become
+ * ST_CORRUPT, which the cache takes for a refusal, and the caller is told is the service's failure.
+ */
+static status sort_failure(keyring *ring, const key_ask *ask, status result)
+{
+    return result == ST_USAGE || (result == ST_REFUSED && !purpose_forbids(ring, ask)) ? ST_CORRUPT
+                                                                                       : result;
+}
+
 static status grant_key(const workspace *space, const key_ask *ask, bool leaves_service,
                         data_key **key, error *err)
 {
@@ -42,7 +69,7 @@ static status grant_key(const workspace *space, const key_ask *ask, bool leaves_
         .name = ask->name,
         .keep_us = space->key_cache_us,
         .is_renewal = !leaves_service,
-        .use = (ask->variant & FOR_DATA) != 0 ? GRANT_ENCRYPT : GRANT_DATA_KEY,
+        .use = use_of(ask),
         .leaves_copies = (ask->variant & LEAVES_COPIES) != 0,
     };
     if (ask->id == NULL && is_made_on_first_use(space, ask->name)) {
@@ -71,8 +98,9 @@ static status fetch_key(void *self, const key_ask *ask, data_key **key, int64_t 
 {
     const workspace *space = ((const key_desk *)self)->space;
     *keep_us = space->key_cache_us;
-    return ask->variant == ONLY_RECORD ? find_record(space->ring, ask, key, err)
-                                       : grant_key(space, ask, false, key, err);
+    const status result = ask->variant == ONLY_RECORD ? find_record(space->ring, ask, key, err)
+                                                      : grant_key(space, ask, false, key, err);
+    return sort_failure(space->ring, ask, result);
 }
 
 static void complain(void *self, const error *problem)
@@ -142,6 +170,8 @@ static status approach_database(const desk_visit *visit, const key_ask *ask, err
 
 static status remember(desk_visit *visit, const key_ask *ask, status result, const error *err)
 {
+    /* A caller who was told that its bytes are damaged might throw them away. */
+    result = result == ST_CORRUPT ? ST_FAILED : result;
     if (result == ST_RETRY || (result != ST_OK && ask->id == NULL)) {
         desk_visit_clear(visit);
         visit->setback = result;
@@ -152,21 +182,15 @@ static status remember(desk_visit *visit, const key_ask *ask, status result, con
     return result;
 }
 
-static status fetch_and_borrow(desk_visit *visit, const key_ask *ask, key_loan *loan, error *err)
-{
-    status result = approach_database(visit, ask, err);
-    if (result == ST_OK) {
-        result = key_cache_borrow(visit->desk->cache, ask, loan, err);
-    }
-    return remember(visit, ask, result, err);
-}
-
 static status borrow(desk_visit *visit, const key_ask *ask, key_loan *loan, error *err)
 {
+    key_cache *cache = visit->desk->cache;
     SCOPED(key_loan) seen = {0};
-    return key_cache_peek(visit->desk->cache, ask, &seen)
-               ? key_cache_borrow(visit->desk->cache, ask, loan, err)
-               : fetch_and_borrow(visit, ask, loan, err);
+    status result = key_cache_peek(cache, ask, &seen) ? ST_OK : approach_database(visit, ask, err);
+    if (result == ST_OK) {
+        result = key_cache_borrow(cache, ask, loan, err);
+    }
+    return remember(visit, ask, result, err);
 }
 
 static status judge_record(desk_visit *visit, const data_key *record, const char *name, error *err)
@@ -234,7 +258,8 @@ status desk_hand_out(desk_visit *visit, const key_id *id, const char *name, data
     PASS(remember(visit, &ask, approach_database(visit, &ask, err), err));
 
     const int64_t until_us = clock_steady_us() + space->key_cache_us;
-    PASS(remember(visit, &ask, grant_key(space, &ask, true, key, err), err));
+    const status granted = grant_key(space, &ask, true, key, err);
+    PASS(remember(visit, &ask, sort_failure(space->ring, &ask, granted), err));
     *left_us = MAX_OF(until_us - clock_steady_us(), 0);
     return ST_OK;
 }
