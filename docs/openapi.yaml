@@ -430,12 +430,13 @@ components:
         key_id: {$ref: "#/components/schemas/KeyId"}
     DataKey:
       type: object
-      required: [key_id, key, name, expires_at, expires_in_ms]
+      required: [key_id, key, name, purpose, expires_at, expires_in_ms]
       additionalProperties: false
       properties:
         key_id: {$ref: "#/components/schemas/KeyId"}
         key: {$ref: "#/components/schemas/Bytes"}
         name: {$ref: "#/components/schemas/Name"}
+        purpose: {$ref: "#/components/schemas/Purpose"}
         expires_at: {$ref: "#/components/schemas/Time"}
         expires_in_ms: {$ref: "#/components/schemas/Count"}
     Generated:

@@ -131,6 +131,7 @@ static status read_grant(const key_ask *asked, const json_t *document, data_key 
 {
     const char *id = json_get_text(document, "key_id");
     const char *name = json_get_text(document, "name");
+    const char *purpose = json_get_text(document, "purpose");
     const json_t *keep_ms = json_object_get(document, "expires_in_ms");
     if (id == NULL || !key_id_parse(id, &key->id)) {
         return lacks("key_id", err);
@@ -140,6 +141,9 @@ static status read_grant(const key_ask *asked, const json_t *document, data_key 
     }
     if (name == NULL) {
         return lacks("name", err);
+    }
+    if (purpose != NULL && key_purpose_parse(purpose, &key->purpose, err) != ST_OK) {
+        return lacks("purpose", err);
     }
     if (!json_is_integer(keep_ms) || json_integer_value(keep_ms) < 0) {
         return lacks("expires_in_ms", err);

@@ -167,7 +167,7 @@ KEYTURN_API KEYTURN_MUST_USE keyturn_status keyturn_key_id(const void *head, siz
 /*
  * `keyturn retire` cannot see an object that is not stored yet. Store it promptly; or, if it has
  * waited in a queue or a long upload, call this just before you commit it. That asks the service to
- * renew the grant on its key. KEYTURN_NO_KEY means that the key is gone, and the object worthless.
+ * renew the grant on its key. After KEYTURN_NO_KEY the object cannot be opened: do not commit it.
  */
 KEYTURN_API KEYTURN_MUST_USE keyturn_status keyturn_renew(keyturn_client *client,
                                                           const char *tenant, const void *head,

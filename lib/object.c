@@ -117,6 +117,7 @@ static status begin(object_flow *flow, const key_ask *ask, error *err)
 {
     SCOPED(key_loan) loan = {0};
     PASS(key_client_borrow(flow->client, ask, &loan, err));
+    PASS(data_key_check_use(loan.key, GRANT_ENCRYPT, err));
     flow->key.id = loan.key->id;
     flow->until_us = loan.until_us;
     flow->is_fresh = true;

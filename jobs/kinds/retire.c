@@ -156,7 +156,9 @@ static status wait_for_scan(task *work, error *err)
     if (summary.superseded + summary.retired == 0) {
         work->exit.ends_as = JOB_DONE;
         if (summary.destroyed == 0) {
-            tally_note(&work->sum, "there is no old key to retire");
+            tally_note(&work->sum, "there is no old key %s",
+                       work->space->source_count > 0 ? "to retire"
+                                                     : "that can be retired without a source");
         }
     } else if (summary.scan_due_us >= now_us) {
         work->exit = (task_exit){.step = "wait", .wait_us = summary.scan_due_us - now_us + 1};

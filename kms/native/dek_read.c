@@ -162,10 +162,13 @@ static status try_grant(native_keyring *ring, const key_query *query, const key_
     data_key *key = found.at[0];
     AUTO(pg_rows) changed = NULL;
     PASS(data_key_check_use(key, grant->use, err));
+
+    /* No source holds what a key for signing protects, so every scan would find it unused. */
+    const bool leaves_copies = grant->leaves_copies || key->purpose == PURPOSE_SIGN;
     PASS(PG_QUERY(txn, SQL_DEK_HAND_OUT, &changed, err, pg_text(tenant),
                   pg_bytes(key_id_span(&key->id)), pg_interval(grant->keep_us),
-                  pg_bool(grant->leaves_copies)));
-    PASS(grant->leaves_copies ? note_copies(txn, key, err) : ST_OK);
+                  pg_bool(leaves_copies)));
+    PASS(leaves_copies ? note_copies(txn, key, err) : ST_OK);
     PASS(pg_commit(txn, err));
     if (pg_count(changed) > 0) {
         key->state = key_state_from_name(pg_get_text(changed, 0, 0));

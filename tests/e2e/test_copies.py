@@ -101,6 +101,19 @@ def test_the_statement_covers_no_key_that_may_still_make_copies(kt):
     assert "version 3) is kept" in kt.run("retire", "acme", "--run", code=3).err
 
 
+def test_a_key_for_signing_is_kept_without_being_asked(kt):
+    kt.run("key", "create", "acme", "tokens", "--purpose", "sign")
+    rotate(kt)
+    kt.run("datakey", "acme", "--key", "tokens")
+    rotate(kt)
+    assert "version 2) is kept" in kt.run("retire", "acme", "--run", code=3).err
+    assert standing(kt) == [("retired", "none"), ("superseded", "outside"), ("active", "none")]
+
+    state(kt, "acme")
+    kt.run("retire", "acme", "--run")
+    assert kt.dek_states("acme") == ["destroyed", "destroyed", "active"]
+
+
 def test_the_statement_covers_only_what_it_names(kt):
     for _ in range(2):
         for tenant, name in [("acme", "a"), ("acme", "b"), ("globex", "a")]:
@@ -151,7 +164,8 @@ def test_with_no_source_only_a_statement_frees_a_key(kt):
     state(kt, "acme")
     kt.run("retire", "acme", "--run")
     assert kt.dek_states("acme") == ["destroyed", "active", "superseded", "active"]
-    assert "has no source" in str(kt.json("retire", "acme", "--run")["notes"])
+    notes = str(kt.json("retire", "acme", "--run")["notes"])
+    assert "has no source" in notes and "no old key to retire" not in notes
 
 
 def test_a_name_that_a_shell_would_act_on_stays_out_of_the_hint(kt):

@@ -14,7 +14,7 @@ from certificates import TlsSite, authority, spiffe
 from harness import PATIENCE_SECONDS, key_id_of, wait_until, write_tree
 from library_site import EXAMPLES, Installation, LibraryClient, LibraryError, SealingStream, call
 from service_site import Site
-from tink_peer import Reader, data_key
+from tink_peer import DataKey, Reader, data_key
 
 SIZES = [0, 1, 65479, 65480, 65481, 65480 + 65520, 300_000]
 
@@ -231,6 +231,18 @@ def test_refusals_have_their_own_codes(kt, connect):
         client.open("acme", sealed)
     with pytest.raises(LibraryError, match="^no-key: .*shredded"):
         client.seal("acme", b"x")
+
+
+def test_key_for_signing_seals_and_opens_nothing(kt, connect):
+    client = connect(**serve(kt))
+    kt.run("key", "create", "acme", "tokens", "--purpose", "sign")
+    with pytest.raises(LibraryError, match="^denied: .*purpose sign"):
+        client.seal("acme", b"x", key="tokens")
+    assert [key["copies"] for key in kt.deks("acme")] == ["outside"]
+
+    key = DataKey.from_answer("acme", kt.json("datakey", "acme", "--key", "tokens"))
+    with pytest.raises(LibraryError, match="^denied: .*purpose sign"):
+        client.open("acme", key.seal(b"x"))
 
 
 @pytest.mark.sanitized

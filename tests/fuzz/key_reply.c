@@ -56,6 +56,7 @@ static void seed(fuzz_seeds *seeds)
 {
     SEED_TEXTS(seeds,
                "2{\"key_id\":\"" ID "\",\"key\":\"" KEY "\",\"name\":\"default\","
+               "\"purpose\":\"sign\","
                "\"expires_at\":\"2030-01-01T00:00:00Z\",\"expires_in_ms\":300000}",
                "3{\"name\":\"key\",\"more\":[{\"key\":\"x\\\"\"}],\"key\" : \"" FUZZ_SECRET
                "\\/AAAAAAAAAAAAAAAAAAAAAAAAAAAA=\",\"key_id\":\"" ID "\","

@@ -101,6 +101,6 @@ const command COMMAND_COPIES_REWRITTEN = {
     .details = "retire may then destroy those keys, and any copy that is still under one is\n"
                "lost. It covers no active key, and none that a service may have in its cache.\n"
                "A client's next use of a key voids it for that key.",
-    .example = "copies rewritten acme --through 3 --reason \"ticket 4711\"",
+    .example = "copies rewritten acme --key default --through 3 --reason \"ticket 4711\"",
     .run = run_rewritten,
 };

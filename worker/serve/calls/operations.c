@@ -166,6 +166,7 @@ status work_hand_out(key_work *work, error *err)
     field_write_bytes("key", secret_span(key->material), reply);
     buf_append_text(reply, ",\"name\":");
     route_reply(work->visit.call, json_text(key->name));
+    buf_format(reply, ",\"purpose\":\"%s\"", key_purpose_name(key->purpose));
     buf_format(reply, ",\"expires_at\":\"%s\",\"expires_in_ms\":%" PRId64,
                clock_format(key->cutoff_us).text, left_us / MILLISECOND_US);
     close_result(key, reply);
