@@ -93,8 +93,11 @@ status named_key_provide(const workspace *space, const named_key_order *order, j
 {
     PASS(check_call(space, order->tenant, order->name, order->max_age_us, err));
     PASS(check_name_is_free(space, order, err));
-    PASS(catalog_create(space->keeper, order->tenant, order->name, order->purpose,
-                        order->max_age_us, is_new, err));
+    *is_new = false;
+    if (!order->must_exist) {
+        PASS(catalog_create(space->keeper, order->tenant, order->name, order->purpose,
+                            order->max_age_us, is_new, err));
+    }
     if (order->max_age_us > 0) {
         tell_workers(space);
     }

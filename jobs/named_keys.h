@@ -16,6 +16,7 @@ typedef struct {
     const char *name;
     key_purpose purpose;
     int64_t max_age_us; /* whole seconds, up to 100 years; or 0 for none */
+    bool must_exist;    /* a missing key is not created, but ST_NOT_FOUND */
 } named_key_order;
 
 /*

@@ -202,9 +202,10 @@ static status judge_put(void *self, const stored_secret *before, error *err)
 }
 
 /* Providing a key also says why one that exists will not do. */
-static status find_sealer(const workspace *space, const char *tenant, const char *name,
+static status find_sealer(const workspace *space, const secret_call *call, const char *name,
                           data_key **key, error *err)
 {
+    const char *tenant = call->tenant;
     const key_query active = {.name = name, .only_active = true};
     PASS(load_key(space, tenant, active, key, err));
     if (*key != NULL && !(*key)->erased && (*key)->purpose == PURPOSE_SECRET) {
@@ -215,8 +216,9 @@ static status find_sealer(const workspace *space, const char *tenant, const char
     }
     AUTO(json_t) ignored = NULL;
     bool is_new = false;
-    PASS(named_key_provide(space, &(named_key_order){tenant, name, .purpose = PURPOSE_SECRET},
-                           &ignored, &is_new, err));
+    const bool may_create = call->creates_key || text_equal(name, SECRETS_DEFAULT_KEY);
+    const named_key_order order = {tenant, name, PURPOSE_SECRET, .must_exist = !may_create};
+    PASS(named_key_provide(space, &order, &ignored, &is_new, err));
     return load_key(space, tenant, active, key, err);
 }
 
@@ -228,7 +230,7 @@ static status try_put(const workspace *space, const secret_call *call, span plai
     AUTO(data_key) key = NULL;
     PASS(secret_store_find(space->keeper, call->tenant, call->name, &before, err));
     PASS(check_put(call, &before, err));
-    PASS(find_sealer(space, call->tenant, key_name_for(call, &before), &key, err));
+    PASS(find_sealer(space, call, key_name_for(call, &before), &key, err));
     if (key == NULL) {
         return ST_OK;
     }

@@ -23,10 +23,11 @@ typedef struct {
     const char *name; /* not for secrets_list */
 
     /*
-     * For put: the key to seal it under, which is created if need be. NULL keeps the key that the
-     * secret has, or else takes SECRETS_DEFAULT_KEY. The other calls see only secrets under it.
+     * For put: the key to seal it under. NULL keeps the key that the secret has, or else takes
+     * SECRETS_DEFAULT_KEY. The other calls see only secrets under it.
      */
     const char *key_name;
+    bool creates_key; /* if it is missing; otherwise only SECRETS_DEFAULT_KEY is created */
 
     /* For put and delete: ST_CONFLICT unless it has that version, or with 0 does not exist. */
     bool checks_version;

@@ -295,6 +295,9 @@ def test_secrets_are_stored_read_listed_and_deleted_within_a_grant(kt):
         app.client.put(path, body, status=400)
 
     narrow.client.put(theirs, {"value": ""}, status=403)
+    narrow.client.put(theirs, {"value": "", "key": "vault"}, status=404)
+    assert [key["name"] for key in kt.json("key", "list", "acme")] == ["secrets"]
+    app.call("keys", name="vault", purpose="secret")
     narrow.client.put(theirs, {"value": "", "key": "vault"})
     narrow.client.put(path, {"value": "", "key": "vault"}, status=403)
     narrow.client.get(path, status=403)

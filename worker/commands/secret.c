@@ -19,6 +19,7 @@ static status read_call(const invocation *call, secret_call *wanted, error *err)
         .tenant = call->operands.at[0],
         .name = call->operands.count > 1 ? call->operands.at[1] : NULL,
         .key_name = flag_text(call, &FLAG_KEY),
+        .creates_key = true,
         .checks_version = flag_given(call, &FLAG_IF_VERSION),
     };
     return flag_number(call, &FLAG_IF_VERSION, 0, INT64_MAX, &wanted->version, err);

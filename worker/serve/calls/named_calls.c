@@ -22,7 +22,7 @@ static status read_key_order(route_call *call, named_key_order *order, error *er
         return FAIL(err, ST_USAGE, "\"name\" is missing");
     }
     *order = (named_key_order){call->tenant, (const char *)name.data, PURPOSE_ENCRYPT,
-                               MIN_OF(max_age, INT64_MAX / SECOND_US) * SECOND_US};
+                               .max_age_us = MIN_OF(max_age, INT64_MAX / SECOND_US) * SECOND_US};
     return purpose.data != NULL
                ? key_purpose_parse((const char *)purpose.data, &order->purpose, err)
                : ST_OK;
