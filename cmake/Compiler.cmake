@@ -12,7 +12,18 @@ add_compile_options(
     -fstack-protector-strong
     "-fmacro-prefix-map=${PROJECT_SOURCE_DIR}/="
 )
-add_link_options($<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:-pie> LINKER:-z,relro,-z,now)
+add_link_options($<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:-pie> LINKER:-z,relro,-z,now
+                 LINKER:-z,noexecstack)
+
+# Each processor has only some of these.
+include(CheckCCompilerFlag)
+foreach(flag -fstack-clash-protection -fcf-protection=full -mbranch-protection=standard)
+    string(MAKE_C_IDENTIFIER "KEYTURN_HAS${flag}" is_known)
+    check_c_compiler_flag("-Werror ${flag}" ${is_known})
+    if(${is_known})
+        add_compile_options(${flag})
+    endif()
+endforeach()
 
 if(KEYTURN_TESTS)
     add_compile_definitions(KEYTURN_CRASH_POINTS)

@@ -118,11 +118,28 @@ stage_install() {
         echo "a user's build has crash points" >&2
         return 1
     fi
+    check_hardening "$scratch/prefix/bin/keyturn"
+    check_hardening "$scratch/user-build/lib/libkeyturn.so"
     if have dpkg-shlibdeps; then
         check_packages
     else
         note_missing "the Debian packages, which need dpkg-shlibdeps"
     fi
+}
+
+# check_hardening FILE
+check_hardening() {
+    local sign signs=('Type: +DYN' GNU_RELRO BIND_NOW 'GNU_STACK.* RW ' __stack_chk_fail printf_chk)
+    if [[ $(uname -m) == x86_64 ]]; then
+        signs+=(-fstack-clash-protection -fcf-protection=full)
+    fi
+    readelf --wide --headers --dynamic --dyn-syms --string-dump=.debug_str "$1" >"$scratch/elf"
+    for sign in "${signs[@]}"; do
+        if ! grep -qaE -e "$sign" "$scratch/elf"; then
+            echo "$1 is not hardened: readelf shows no $sign" >&2
+            return 1
+        fi
+    done
 }
 
 # check_depends PACKAGE PATTERN
