@@ -15,11 +15,43 @@ static status require_tenant(const workspace *space, const char *tenant, tenant_
     return keyring_require_tenants(space->ring, &one, filter, err);
 }
 
+/* *found is left NULL unless the tenant has a slot of that name which has not been removed. */
+static status find_named(const workspace *space, const char *tenant, const char *name,
+                         json_t **found, error *err)
+{
+    AUTO(json_t) report = NULL;
+    AUTO(json_t) wanted = statement_text(name);
+    PASS(key_slots_report(space, tenant, &report, err));
+    for (size_t i = 0; i < json_array_size(report) && *found == NULL; i++) {
+        json_t *entry = json_array_get(report, i);
+        if (json_equal(json_object_get(entry, "name"), wanted) &&
+            !text_equal(json_get_text(entry, "state"), "removed")) {
+            *found = json_incref(entry);
+        }
+    }
+    return ST_OK;
+}
+
+/* A missing slot keeps its name, or whoever went to remove it would remove its sound namesake. */
+static status check_addition(const workspace *space, const key_slot *slot, error *err)
+{
+    AUTO(json_t) namesake = NULL;
+    PASS(require_tenant(space, slot->tenant, TENANTS_USABLE, err));
+    PASS(slots_admit(space->keeper, slot, err));
+    PASS(find_named(space, slot->tenant, slot->name, &namesake, err));
+    if (namesake != NULL) {
+        return FAIL_HINT(err, ST_REFUSED, "`keyturn slot remove` it first, or give another --name",
+                         "the tenant \"%s\" has a slot \"%s\" on record that the key database "
+                         "lacks, as after a restore or an add that was cut short",
+                         slot->tenant, slot->name);
+    }
+    return ST_OK;
+}
+
 status key_slot_admit(const workspace *space, const key_slot *slot, error *err)
 {
     PASS(space->ring->check_root(space->ring, NULL, err));
-    PASS(require_tenant(space, slot->tenant, TENANTS_USABLE, err));
-    return slots_admit(space->keeper, slot, err);
+    return check_addition(space, slot, err);
 }
 
 /* The record comes first, so that no backup can have a slot that receipts do not know of. */
@@ -28,8 +60,7 @@ status key_slot_add(const workspace *space, const key_slot *slot, const slot_key
     AUTO(pg) lock = NULL;
     AUTO(json_t) subject = slot_record_subject(slot);
     PASS(journal_lock(space->book, &lock, err));
-    PASS(require_tenant(space, slot->tenant, TENANTS_USABLE, err));
-    PASS(slots_admit(space->keeper, slot, err));
+    PASS(check_addition(space, slot, err));
     PASS(slot_record_append(space, lock, TYPE_SLOT, slot->tenant, subject, err));
     return slots_add(space->keeper, slot, keys, err);
 }
@@ -58,25 +89,6 @@ static status leave_old_keks(const workspace *space, const char *tenant, error *
     return ring->drop_parents(ring, LEVEL_KEK, &one, err);
 }
 
-/* Slots that have a row come first in a report, and so before a missing one of the same name. */
-static status find_removable(const workspace *space, const char *tenant, const char *name,
-                             json_t **found, error *err)
-{
-    AUTO(json_t) report = NULL;
-    AUTO(json_t) wanted = statement_text(name);
-    PASS(key_slots_report(space, tenant, &report, err));
-    for (size_t i = 0; i < json_array_size(report); i++) {
-        json_t *entry = json_array_get(report, i);
-        if (json_equal(json_object_get(entry, "name"), wanted) &&
-            !text_equal(json_get_text(entry, "state"), "removed")) {
-            *found = json_incref(entry);
-            return ST_OK;
-        }
-    }
-    return FAIL_HINT(err, ST_NOT_FOUND, "`keyturn slot list TENANT` shows them",
-                     "the tenant \"%s\" has no slot \"%s\"", tenant, name);
-}
-
 status key_slot_remove(const workspace *space, const char *tenant, const char *name,
                        json_t **removed, error *err)
 {
@@ -84,7 +96,11 @@ status key_slot_remove(const workspace *space, const char *tenant, const char *n
     PASS(space->bare_ring->check_root(space->bare_ring, NULL, err));
     PASS(journal_lock(space->book, &lock, err));
     PASS(require_tenant(space, tenant, TENANTS_LIVING, err));
-    PASS(find_removable(space, tenant, name, removed, err));
+    PASS(find_named(space, tenant, name, removed, err));
+    if (*removed == NULL) {
+        return FAIL_HINT(err, ST_NOT_FOUND, "`keyturn slot list TENANT` shows them",
+                         "the tenant \"%s\" has no slot \"%s\"", tenant, name);
+    }
     PASS(slots_admit_removal(space->keeper, tenant, err));
     PASS(slot_record_append(space, lock, TYPE_SLOT_REMOVAL, tenant, *removed, err));
     pg_free(TAKE(lock));

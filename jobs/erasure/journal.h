@@ -44,3 +44,6 @@ status journal_find(journal *book, const record_query *query, json_t **documents
 
 /* Marks the place, with its own signing keys and the database's, and fills in its records. */
 status journal_publish(journal *book, size_t *written, error *err);
+
+/* The keys to give auditors. If there are several, ST_REFUSED unless the mark lists the same. */
+status journal_public_keys(journal *book, public_keys *keys, error *err);

@@ -92,6 +92,11 @@ status place_mark_check(journal *book, mark_leeway leeway, public_keys *keys, er
     mark_state state = {0};
     PASS(read_mark(book, &state, err));
     PASS(judge_mark(book, &state, leeway, err));
+    if (state.marked.count > 0 && state.shared < state.known.count) {
+        const size_t count = state.known.count - state.shared;
+        log_warning("accepting %zu signing key%s from the key database into the mark in %s", count,
+                    text_plural(count), archive_location(book->place));
+    }
     if (state.shared < state.marked.count) {
         PASS(trust_marked_keys(book, &state, err));
     }
@@ -100,6 +105,17 @@ status place_mark_check(journal *book, mark_leeway leeway, public_keys *keys, er
     }
     *keys = state.known;
     return state.is_expected ? ST_OK : custody_set_marked(book->space->keeper, err);
+}
+
+/* A key that was swapped fails every true receipt, but one that was added would go unnoticed. */
+status journal_public_keys(journal *book, public_keys *keys, error *err)
+{
+    bool is_marked = false;
+    PASS(custody_public_keys(book->space->keeper, keys, &is_marked, err));
+    if (keys->count == 1 || book->place == NULL) {
+        return ST_OK;
+    }
+    return place_mark_check(book, MARK_AS_IT_IS, keys, err);
 }
 
 status place_mark_examine(journal *book, bool *is_present, error *err)

@@ -102,6 +102,14 @@ status erasure_advance(native_keyring *ring, const erasure_order *order, erasure
     return ST_OK;
 }
 
+/* Once its last tenant is shredded, a lost root must not go on counting as needed. */
+static status drop_lost_intermediates(native_keyring *ring, error *err)
+{
+    AUTO(pg_rows) idle = NULL;
+    PASS(pg_query(ring->db, SQL_INTERMEDIATES_LOST_AND_IDLE, NULL, 0, &idle, err));
+    return pg_count(idle) > 0 ? drop_intermediates(ring, err) : ST_OK;
+}
+
 status native_erase(keyring *ring, const erasure_order *order, erasure_state wanted,
                     erasure *result, error *err)
 {
@@ -109,5 +117,6 @@ status native_erase(keyring *ring, const erasure_order *order, erasure_state wan
     if (result->state != ERASURE_DESTROYED || order->key_name != NULL) {
         return ST_OK;
     }
+    PASS(drop_lost_intermediates(native_of(ring), err));
     return kek_delete_external(native_of(ring), order->tenant, result, err);
 }

@@ -5,6 +5,11 @@ UPDATE intermediate_keys i SET state = 'destroyed', wrapped = NULL, destroyed_at
 WHERE state = 'superseded' AND adopted_count = 0
   AND NOT EXISTS (SELECT FROM keks WHERE intermediate_version = i.version)
 
+-- name: intermediates_lost_and_idle
+SELECT FROM intermediate_keys i
+WHERE lost_at IS NOT NULL AND state = 'superseded'
+  AND NOT EXISTS (SELECT FROM keks WHERE intermediate_version = i.version)
+
 -- name: keks_drop
 UPDATE keks k
 SET state = 'destroyed', wrapped = NULL, intermediate_version = NULL,

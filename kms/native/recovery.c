@@ -26,7 +26,18 @@ static void losses_clear(losses *lost)
     free(lost->active_root);
 }
 
-/* Only the active key and the tenant's own count: another's root may be away for any reason. */
+/* An expired token, a wrong PIN or a disabled key shuts a root that is still there. */
+static bool may_be_there(const native_keyring *ring, const pg_rows *rows, size_t row)
+{
+    SCOPED(buf) context = {0};
+    root_fate fate = ROOT_UNKNOWN;
+    const status asked = root_inspect(ring->roots, pg_get_text(rows, row, 1),
+                                      context_of_intermediate(&context, pg_get_int(rows, row, 0)),
+                                      pg_get_bytes(rows, row, 2), &fate, &(error){0});
+    return asked != ST_OK || fate == ROOT_ALIVE;
+}
+
+/* A root that may not be lost stops it only if it has the active key or the tenant's own. */
 static status find_losses(native_keyring *ring, pg *db, const char *tenant, losses *lost,
                           error *err)
 {
@@ -37,7 +48,8 @@ static status find_losses(native_keyring *ring, pg *db, const char *tenant, loss
         const bool is_active = pg_get_bool(rows, row, 3);
         const bool holds_tenant = pg_get_bool(rows, row, 4);
         AUTO(secret) key = NULL;
-        if (intermediate_open(ring, rows, row, 0, &key, err) == ST_RETRY) {
+        const status opened = intermediate_open(ring, rows, row, 0, &key, err);
+        if (opened == ST_RETRY || (opened != ST_OK && may_be_there(ring, rows, row))) {
             if (!is_active && !holds_tenant) {
                 continue;
             }
@@ -45,7 +57,7 @@ static status find_losses(native_keyring *ring, pg *db, const char *tenant, loss
                        "that is no proof that it is lost; if it is, take [root %s] out of the "
                        "config",
                        pg_get_text(rows, row, 1));
-            return ST_RETRY;
+            return opened == ST_RETRY ? ST_RETRY : ST_REFUSED;
         }
         if (key == NULL) {
             pg_array_add(&lost->versions, pg_int(pg_get_int(rows, row, 0)));
@@ -58,14 +70,24 @@ static status find_losses(native_keyring *ring, pg *db, const char *tenant, loss
     return ST_OK;
 }
 
+/* A config often still names the root that was rotated away from, which may have leaked. */
 static status check_new_root(native_keyring *ring, const char *lost_root, error *err)
 {
+    static const char NEW_NAME[] = "a new key needs a new name: run `keyturn keygen FILE`, give it "
+                                   "a section [root NAME], and set `root = NAME`";
+
     if (text_equal(ring->first_root, lost_root)) {
-        return FAIL_HINT(err, ST_USAGE,
-                         "a new key needs a new name: run `keyturn keygen FILE`, give it a section "
-                         "[root NAME], and set `root = NAME`",
+        return FAIL_HINT(err, ST_USAGE, NEW_NAME,
                          "the root \"%s\" does not open the keys, and the config names no new one",
                          lost_root);
+    }
+    AUTO(pg_rows) former = NULL;
+    PASS(PG_QUERY(ring->db, SQL_RECOVERY_ROOT_IS_FORMER, &former, err, pg_text(ring->first_root)));
+    if (pg_count(former) > 0) {
+        return FAIL_HINT(err, ST_USAGE, NEW_NAME,
+                         "the root \"%s\" does not open the keys, and the config names the former "
+                         "root \"%s\" instead of a new one",
+                         lost_root, ring->first_root);
     }
     return native_check_root(&ring->interface, ring->first_root, err);
 }

@@ -16,8 +16,9 @@ typedef struct {
 } recovery_need;
 
 /*
- * Tries the roots, and changes nothing. A root that cannot be reached is not lost: ST_RETRY. If the
- * root is lost, ST_USAGE or ST_REFUSED unless the config names a new one that works.
+ * Tries the roots, and changes nothing. A root that cannot be reached is not lost: ST_RETRY. Nor is
+ * one that its provider withholds: ST_REFUSED. If the root is lost, ST_USAGE or ST_REFUSED unless
+ * the config names a new one that works.
  */
 status recovery_survey(custody *keeper, const char *tenant, recovery_need *need, error *err);
 

@@ -3,6 +3,9 @@ SELECT version, root, wrapped, state = 'active',
        EXISTS (SELECT FROM keks WHERE tenant = $1 AND intermediate_version = i.version)
 FROM intermediate_keys i WHERE wrapped IS NOT NULL ORDER BY version
 
+-- name: recovery_root_is_former
+SELECT FROM intermediate_keys WHERE root = $1 AND state <> 'active' LIMIT 1
+
 -- name: recovery_was_last
 SELECT FROM keks WHERE tenant = $1 AND state = 'active' AND request_id LIKE 'slot-recovery-%'
 

@@ -8,7 +8,7 @@ import unicodedata
 import pytest
 from backups import dump, restore
 from harness import let_the_dead_lapse
-from providers import Transit
+from providers import Transit, new_pkcs11_root
 from slot_reader import open_keks, read_slot, seal, wrap
 from slot_site import (
     FILES,
@@ -112,6 +112,34 @@ def test_it_is_refused_unless_the_root_is_lost_and_a_new_one_is_named(kt):
     assert "a new key needs a new name" in refusal(kt, code=2)
 
 
+def test_it_does_not_go_back_to_a_former_root_that_the_config_still_names(kt):
+    add_root(kt, "second")
+    kt.run("rotate", "root", "second", "--run")
+    (kt.folder / "second.key").unlink()
+    assert 'the former root "main"' in refusal(kt, code=2)
+    lose_root(kt, "second")
+    assert recover(kt, "acme")["root"] == "next"
+
+
+def test_a_lost_root_is_not_needed_once_its_last_tenant_is_shredded(kt):
+    lose_root(kt)
+    recover(kt, "acme")
+    assert "still needed" in kt.run("root", "destroyed", "main", code=3).err
+    shred(kt, "globex")
+    kt.run("doctor")
+    kt.run("root", "destroyed", "main")
+    roots = kt.json("receipt", "show", "globex")["statement"]["roots"]
+    assert [root["name"] for root in roots] == ["main", "next"]
+
+
+def test_auditors_get_no_signing_key_that_only_the_database_has(kt):
+    kt.sql("INSERT INTO keyturn_keys.former_signing_keys VALUES (%s)", [os.urandom(32)])
+    refused = kt.run("receipt", "public-key", code=3)
+    assert refused.out == "" and "a signing key that the place" in refused.err
+    assert "accepting 1 signing key from the key database" in kt.run("receipt", "publish").err
+    assert kt.run("receipt", "public-key").out.count("BEGIN") == 2
+
+
 @pytest.mark.services
 def test_a_root_that_cannot_be_reached_is_not_lost_but_a_deleted_one_is(kt):
     bao = Transit()
@@ -124,7 +152,14 @@ def test_a_root_that_cannot_be_reached_is_not_lost_but_a_deleted_one_is(kt):
         kt.configure("root vault", address=f"http://127.0.0.1:{deaf.getsockname()[1]}")
         assert "no proof that it is lost" in refusal(kt, code=5)
 
+    kt.configure("root vault", **root | {"token": "expired"})
+    assert "no proof that it is lost" in refusal(kt, code=3)
+
     kt.configure("root vault", **root)
+    bao.api("POST", f"{bao.mount}/keys/{root['key']}/rotate", {})
+    bao.api("POST", f"{bao.mount}/keys/{root['key']}/config", {"min_decryption_version": 2})
+    assert "but disabled; that is no proof" in refusal(kt, code=3)
+
     bao.delete_key(root["key"])
     assert recover(kt, "acme")["root"] == "next"
     assert kt.export("acme") == FILES
@@ -139,6 +174,18 @@ def test_a_tenant_that_waits_to_be_shredded_stays_refused_and_can_be_spared(kt):
     assert "scheduled to be shredded" in kt.run("get", "acme", "a", code=4).err
     kt.run("jobs", "cancel", "later")
     assert kt.export("acme") == FILES and kt.run("secret", "get", "acme", "token").out == "hush"
+
+
+@pytest.mark.services
+def test_a_root_behind_a_wrong_pin_is_not_lost(kt, own_server):
+    hsm = own_server("softhsm").env
+    kt.env["SOFTHSM2_CONF"] = hsm["SOFTHSM2_CONF"]
+    root = new_pkcs11_root(hsm)
+    kt.configure("root hsm", **root)
+    kt.run("rotate", "root", "hsm", "--run")
+    lose_root(kt)
+    kt.configure("root hsm", **root | {"pin": "mistyped"})
+    assert "does not accept the PIN; that is no proof" in refusal(kt, code=3)
 
 
 def test_a_worker_with_the_old_config_stops_it(kt):

@@ -182,6 +182,20 @@ def test_removal_replaces_the_kek_and_outlasts_a_restore(kt):
     kt.run("doctor")
 
 
+def test_an_add_that_was_cut_short_keeps_its_name_until_it_is_removed(kt):
+    adding = ["slot", "add", "acme", "recovery"]
+    trap = kt.fresh_folder()
+    trap.write_text("kill *:record_insert")
+    kt.run(*adding, code=-9, env=kt.env | {"KEYTURN_TRAP": str(trap)})
+    assert states(kt, code=1) == {"recovery": "missing"}
+
+    again = kt.run(*adding, code=3)
+    assert again.out == "" and "on record" in again.err
+    kt.run("slot", "remove", "acme", "recovery")
+    assert items_opened_by(kt, "acme", "recovery", kt.run(*adding).out) == FILES
+    assert [slot["state"] for slot in kt.json("slot", "list")] == ["sound", "removed"]
+
+
 def test_a_removal_that_dies_is_finished_by_the_next_worker(kt):
     words = add_phrase(kt, "acme")
     for point in ["dir:all-placed", ":slot_delete"]:

@@ -109,10 +109,9 @@ static status run_public_key(invocation *call, error *err)
 {
     const workspace *space = NULL;
     public_keys keys;
-    bool is_marked = false;
     SCOPED(buf) pem = {0};
     PASS(invocation_connect(call, &space, err));
-    PASS(custody_public_keys(space->keeper, &keys, &is_marked, err));
+    PASS(journal_public_keys(space->book, &keys, err));
     PASS(public_keys_to_pem(&keys, &pem, err));
     invocation_answer(call, json_pack("{s:s}", "public_key", buf_text(&pem)), print_pem);
     return ST_OK;
