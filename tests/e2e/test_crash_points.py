@@ -47,6 +47,7 @@ NEED_NO_POINT = {
         "worker/commands/*",
         "worker/demo/*",
         "worker/embedded*",
+        "worker/http/address.c",
         "worker/output_file.c",
     ],
 }
