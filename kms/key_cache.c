@@ -1,11 +1,11 @@
 #include "kms/key_cache.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <time.h>
 
 #include "base/clock.h"
 #include "kms/key_shelf.h"
+#include "base/thread.h"
 
 #define SWEEP_EVERY_US (250 * MILLISECOND_US)
 #define REFUSAL_KEPT_US SECOND_US
@@ -298,16 +298,11 @@ static status start_threads(key_cache *cache, error *err)
     const size_t wanted = 1 + MAX_OF(cache->options.renewers, 1);
     cache->threads = memory_new(wanted, sizeof *cache->threads);
 
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     while (cache->thread_count < wanted &&
-           pthread_create(&cache->threads[cache->thread_count], NULL,
-                          cache->thread_count == 0 ? sweep_keys : renew_keys, cache) == 0) {
+           thread_start(&cache->threads[cache->thread_count],
+                        cache->thread_count == 0 ? sweep_keys : renew_keys, cache)) {
         cache->thread_count++;
     }
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
     return cache->thread_count == wanted
                ? ST_OK
                : FAIL(err, ST_FAILED, "cannot start a thread for the key cache");

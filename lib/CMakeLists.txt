@@ -9,6 +9,7 @@ set(borrowed
     base/buf.c base/clock.c base/encoding.c base/error.c base/file.c base/hmac.c
     base/http/url.c base/json.c
     base/memory.c base/names.c base/secret.c base/tenant.c base/text.c base/text_file.c
+    base/thread.c
     kms/gcm.c kms/hkdf.c kms/key.c kms/key_cache.c kms/key_shelf.c kms/native/format.c)
 list(TRANSFORM borrowed PREPEND "${PROJECT_SOURCE_DIR}/")
 

@@ -1,6 +1,5 @@
 #include <inttypes.h>
 #include <sched.h>
-#include <signal.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -11,6 +10,7 @@
 #include "jobs/turn.h"
 #include "worker/identity.h"
 #include "worker/pool_state.h"
+#include "base/thread.h"
 
 size_t pool_default_threads(void)
 {
@@ -143,16 +143,9 @@ static void *slot_run(void *argument)
     return NULL;
 }
 
-/* Signals are for the main thread, whose waits they must interrupt. */
 static status start_thread(pthread_t *thread, void *(*run)(void *), void *argument, error *err)
 {
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    const int failure = pthread_create(thread, NULL, run, argument);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (failure != 0) {
+    if (!thread_start(thread, run, argument)) {
         return FAIL_HINT(err, ST_FAILED, "ask for fewer with --threads", "cannot start a thread");
     }
     return ST_OK;

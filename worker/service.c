@@ -1,11 +1,11 @@
 #include "worker/service.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <time.h>
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/thread.h"
 
 #define FIRST_BACKOFF_US (50 * MILLISECOND_US)
 #define LONGEST_BACKOFF_US SECOND_US
@@ -91,15 +91,9 @@ static void *service_run(void *argument)
     return NULL;
 }
 
-/* Signals are for the main thread, whose waits they must interrupt. */
 static status start_thread(service *one, error *err)
 {
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    one->has_thread = pthread_create(&one->thread, NULL, service_run, one) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    one->has_thread = thread_start(&one->thread, service_run, one);
     if (!one->has_thread) {
         return FAIL(err, ST_FAILED, "cannot start a thread for %s", one->kind->title);
     }

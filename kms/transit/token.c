@@ -2,12 +2,12 @@
 
 #include <ctype.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdatomic.h>
 
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "base/thread.h"
 
 #define SERVICE_ACCOUNT_FILE "/var/run/secrets/kubernetes.io/serviceaccount/token"
 #define NEVER INT64_MAX
@@ -202,23 +202,12 @@ static void *keep_renewed(void *self)
     return NULL;
 }
 
-static void start_renewer(vault_token *token)
-{
-    /* Signals are for the threads that expect them. */
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    token->has_renewer = pthread_create(&token->renewer, NULL, keep_renewed, token) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-}
-
 status vault_token_get(vault_token *token, buf *text, error *err)
 {
     pthread_mutex_lock(&token->lock);
     const status result = refresh(token, err);
     if (result == ST_OK && !token->has_renewer) {
-        start_renewer(token);
+        token->has_renewer = thread_start(&token->renewer, keep_renewed, token);
     }
     buf_truncate(text, 0);
     buf_append(text, buf_span(&token->text));

@@ -2,13 +2,13 @@
 
 #include <poll.h>
 #include <pthread.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/log.h"
 #include "kms/native/keyring.h"
+#include "base/thread.h"
 
 #define FIRST_BACKOFF_US (50 * MILLISECOND_US)
 
@@ -112,13 +112,7 @@ status key_watch_start(const app *loaded, key_cache *cache, key_watch **watch, e
     }
     PASS(start_listening(self, err));
 
-    /* Signals are for the main thread. */
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    self->has_thread = pthread_create(&self->thread, NULL, watch_keys, self) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    self->has_thread = thread_start(&self->thread, watch_keys, self);
     if (!self->has_thread) {
         return FAIL(err, ST_FAILED, "cannot start a thread to watch the key database");
     }
