@@ -94,25 +94,6 @@ static status load_key(const workspace *space, const char *tenant, key_query que
     return ST_OK;
 }
 
-static status require_material(const data_key *key, error *err)
-{
-    if (key->material != NULL) {
-        return ST_OK;
-    }
-    AUTO(char) title = data_key_title(key);
-    if (key->state == KEY_DESTROYED) {
-        return FAIL(err, ST_NOT_FOUND, "needs %s, which was %s", title,
-                    key->erased ? "shredded" : "destroyed");
-    }
-    if (key->erased) {
-        return FAIL(err, ST_NOT_FOUND, "needs %s, which is scheduled to be shredded", title);
-    }
-    if (key->kek_is_gone) {
-        return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
-    }
-    return FAIL(err, ST_CORRUPT, "needs %s, which is damaged in the key database", title);
-}
-
 static status recode(const workspace *space, recoding job, span in, buf *out, error *err)
 {
     AUTO(recoder) coder = recoder_new(space->layout);
@@ -130,7 +111,7 @@ static status open_record(const workspace *space, const char *tenant, const stor
     if (key == NULL || key->purpose != PURPOSE_SECRET) {
         return FAIL(err, ST_CORRUPT, "is under none of the tenant's keys for secrets");
     }
-    PASS(require_material(key, err));
+    PASS(data_key_require_material(key, err));
     PASS(key->state == KEY_RETIRED ? space->ring->revive(space->ring, key, err) : ST_OK);
 
     SCOPED(buf) plain = {0};
@@ -234,7 +215,7 @@ static status try_put(const workspace *space, const secret_call *call, span plai
     if (key == NULL) {
         return ST_OK;
     }
-    TRY(require_material(key, err), err, "the secret %s/%s", call->tenant, call->name);
+    TRY(data_key_require_material(key, err), err, "the secret %s/%s", call->tenant, call->name);
 
     SCOPED(buf) sealed = {0};
     PASS(recode(space, (recoding){.to = key, .is_new = true}, plain, &sealed, err));

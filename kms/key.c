@@ -96,6 +96,26 @@ char *data_key_title(const data_key *key)
                          key->tenant, key->name, key->version);
 }
 
+status data_key_require_material(const data_key *key, error *err)
+{
+    if (key->material != NULL) {
+        return ST_OK;
+    }
+    AUTO(char) title = data_key_title(key);
+    if (key->state == KEY_DESTROYED) {
+        return FAIL(err, ST_NOT_FOUND, "needs %s, which was %s", title,
+                    key->erased ? "shredded" : "destroyed");
+    }
+    if (key->erased) {
+        return FAIL(err, ST_NOT_FOUND, "needs %s, which is scheduled to be shredded", title);
+    }
+    if (key->kek_is_gone) {
+        return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
+    }
+    return FAIL(err, ST_CORRUPT, "needs %s, which %s", title,
+                key->problem != NULL ? key->problem : "is damaged in the key database");
+}
+
 status data_key_check_use(const data_key *key, grant_use use, error *err)
 {
     if (key->purpose == PURPOSE_ENCRYPT ||

@@ -103,6 +103,9 @@ NEVER_NULL char *data_key_id_text(const data_key *key);
 /* "key 3f9a1c… (acme/default, version 1)", for the caller to free. */
 NEVER_NULL char *data_key_title(const data_key *key);
 
+/* Fails if it came without its material, saying what "needs" it and why it has none. */
+status data_key_require_material(const data_key *key, error *err);
+
 /* ST_REFUSED, saying why, unless its purpose allows that use. */
 status data_key_check_use(const data_key *key, grant_use use, error *err);
 

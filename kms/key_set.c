@@ -298,21 +298,7 @@ status key_set_active(key_set *set, const char *tenant, const char *name, const 
 
 status key_set_use(key_set *set, const data_key *key, error *err)
 {
-    if (key->material == NULL) {
-        AUTO(char) title = data_key_title(key);
-        if (key->state == KEY_DESTROYED) {
-            return FAIL(err, ST_NOT_FOUND, "needs %s, which was %s", title,
-                        key->erased ? "shredded" : "destroyed");
-        }
-        if (key->erased) {
-            return FAIL(err, ST_NOT_FOUND, "needs %s, which is scheduled to be shredded", title);
-        }
-        if (key->kek_is_gone) {
-            return FAIL(err, ST_NOT_FOUND, "needs %s, whose KEK is gone from Transit", title);
-        }
-        return FAIL(err, ST_CORRUPT, "needs %s, which %s", title,
-                    key->problem != NULL ? key->problem : "is damaged in the key database");
-    }
+    PASS(data_key_require_material(key, err));
     if (key->state == KEY_RETIRED) {
         PASS(set->ring->revive(set->ring, key, err));
         data_key *own = set->lines != NULL ? key_lines_own(set->lines, key)

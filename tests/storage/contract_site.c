@@ -168,3 +168,13 @@ reader test_content_reader(test_content *content)
 {
     return (reader){read_content, content};
 }
+
+status site_reopen(site *at, const char *key, const char *value)
+{
+    source *reopened = NULL;
+    site_set(at->section, key, value);
+    PASS(source_open(at->section, &reopened, ERR));
+    source_free(at->store);
+    at->store = reopened;
+    return ST_OK;
+}

@@ -19,6 +19,9 @@ void site_clear(site *at);
 /* Adds a setting, or changes one. */
 void site_set(settings *section, const char *key, const char *value);
 
+/* Opens the source again with a setting changed. */
+status site_reopen(site *at, const char *key, const char *value);
+
 /* item-0000 and so on. */
 label site_name(size_t number);
 

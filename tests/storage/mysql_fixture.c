@@ -185,24 +185,14 @@ site my_site(const char *script, const char *const *pairs)
     for (; *pairs != NULL; pairs += 2) {
         site_set(at.section, pairs[0], pairs[1]);
     }
-    CHECK_OK(my_reopen(&at, "type", "table"));
+    CHECK_OK(site_reopen(&at, "type", "table"));
     return at;
-}
-
-status my_reopen(site *at, const char *key, const char *value)
-{
-    source *reopened = NULL;
-    site_set(at->section, key, value);
-    PASS(source_open(at->section, &reopened, ERR));
-    source_free(at->store);
-    at->store = reopened;
-    return ST_OK;
 }
 
 status my_reopen_as(site *at, const char *account, const char *options)
 {
     AUTO(char) url = url_of(at->app, account, options);
-    return my_reopen(at, "database", url);
+    return site_reopen(at, "database", url);
 }
 
 MYSQL *my_connect(const site *at)

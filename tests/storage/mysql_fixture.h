@@ -19,8 +19,7 @@ extern const contract_fixture TEXT_MYSQL_FIXTURE;
 site my_site(const char *script, const char *const *pairs);
 #define MY_SITE(script, ...) my_site((script), (const char *const[]){__VA_ARGS__, NULL})
 
-/* Opens the source again with a setting changed, or as account with options after the URL's ?. */
-status my_reopen(site *at, const char *key, const char *value);
+/* Opens the source again as account, with options after the URL's ?. */
 status my_reopen_as(site *at, const char *account, const char *options);
 
 /* A connection of an administrator to the site's database. */

@@ -189,7 +189,7 @@ static void needs_only_the_documented_privileges(void)
 
     my_run(&at, "GRANT UPDATE (value), INSERT (tenant, id, value) ON secrets TO keyturn;"
                 "GRANT PROCESS ON *.* TO keyturn");
-    REQUIRE_OK(my_reopen(&at, "type", "table"));
+    REQUIRE_OK(site_reopen(&at, "type", "table"));
     CHECK_OK(source_marker(at.store, false, &marker, ERR));
     CHECK_OK(source_open_write(at.store, "acme", &oldest, ERR));
     CHECK_OK(site_write(&at, "acme", "new", span_of_text("x")));
@@ -235,7 +235,7 @@ static void bad_urls_are_refused_without_being_quoted(void)
 
     SCOPED(site) at = site_open(&MYSQL_FIXTURE);
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
-        CHECK_FAILS(my_reopen(&at, "database", CASES[i][0]), ST_USAGE, CASES[i][1]);
+        CHECK_FAILS(site_reopen(&at, "database", CASES[i][0]), ST_USAGE, CASES[i][1]);
         CHECK(strstr(ERR->message, "hunter") == NULL);
     }
     AUTO(char) nowhere = string_format("%s/socket", test_folder());

@@ -137,7 +137,7 @@ static void takes_any_identifier(void)
     CHECK_NUMBER(items_with(&items, ITEM_REPLACED), 1);
     CHECK_OK(site_write(&at, "beta", "beta", span_of_text("y")));
     CHECK_NUMBER(my_number(&at, "SELECT COUNT(*) FROM `a.b``c ?é` WHERE `v, ?'` <> 'x'"), 2);
-    CHECK_FAILS(my_reopen(&at, "table", "a b"), ST_USAGE, "no table can be called a b");
+    CHECK_FAILS(site_reopen(&at, "table", "a b"), ST_USAGE, "no table can be called a b");
 }
 
 static void keeps_key_ids_in_step_and_stamps_still(void)

@@ -135,18 +135,8 @@ site table_site(const char *script, const char *const *pairs)
     for (; *pairs != NULL; pairs += 2) {
         site_set(at.section, pairs[0], pairs[1]);
     }
-    CHECK_OK(table_reopen(&at, "type", "table"));
+    CHECK_OK(site_reopen(&at, "type", "table"));
     return at;
-}
-
-status table_reopen(site *at, const char *key, const char *value)
-{
-    source *reopened = NULL;
-    site_set(at->section, key, value);
-    PASS(source_open(at->section, &reopened, ERR));
-    source_free(at->store);
-    at->store = reopened;
-    return ST_OK;
 }
 
 pg *table_db(const site *at)

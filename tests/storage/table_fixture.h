@@ -16,9 +16,6 @@ extern const contract_fixture POOLED_TABLE_FIXTURE;
 site table_site(const char *script, const char *const *pairs);
 #define TABLE_SITE(script, ...) table_site((script), (const char *const[]){__VA_ARGS__, NULL})
 
-/* Opens the source again with a setting changed. */
-status table_reopen(site *at, const char *key, const char *value);
-
 /* The application's own connections, as a superuser, and the keyword string for more. */
 NEVER_NULL pg *table_db(const site *at);
 NEVER_NULL const char *table_conninfo(const site *at);

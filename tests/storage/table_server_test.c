@@ -57,7 +57,7 @@ static void commits_synchronously_whatever_the_session_says(void)
         &at,
         "ALTER TABLE secrets ADD CHECK (current_setting('synchronous_commit') = 'on') NOT VALID");
     AUTO(char) lax = string_format("%s options=-csynchronous_commit=off", table_conninfo(&at));
-    REQUIRE_OK(table_reopen(&at, "database", lax));
+    REQUIRE_OK(site_reopen(&at, "database", lax));
 
     SCOPED(item_list) items = {0};
     test_guest guest = {.action = PLAN_REPLACE};
@@ -118,7 +118,7 @@ static char *become_reader(site *at)
                       role, role, table_schema(at), role, role);
     table_run(at, script);
     AUTO(char) conninfo = string_format("%s user=%s password=%s", table_conninfo(at), role, role);
-    CHECK_OK(table_reopen(at, "database", conninfo));
+    CHECK_OK(site_reopen(at, "database", conninfo));
     return role;
 }
 

@@ -88,7 +88,7 @@ static void blames_the_setting_that_does_not_fit(void)
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         SCOPED(site) at =
             TABLE_SITE(ROW("text", "text") "ALTER TABLE secrets ADD other jsonb", NULL);
-        status result = table_reopen(&at, CASES[i][0], CASES[i][1]);
+        status result = site_reopen(&at, CASES[i][0], CASES[i][1]);
         if (result == ST_OK) {
             result = source_check_replace(at.store, false, ERR);
         }
@@ -134,7 +134,7 @@ static void page_through(const char *type, const char *keys)
 
     SCOPED(item_list) items = {0};
     for (bool more = true; more && items.count < 9;) {
-        REQUIRE_OK(table_reopen(&at, "database", items.count % 2 ? table_conninfo(&at) : odd));
+        REQUIRE_OK(site_reopen(&at, "database", items.count % 2 ? table_conninfo(&at) : odd));
         const span after = items.count > 0 ? items.at[items.count - 1].position : NO_SPAN;
         REQUIRE_OK(
             source_list(at.store, &(source_range){"acme", after, .limit = 1}, &items, &more, ERR));

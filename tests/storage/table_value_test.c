@@ -44,7 +44,7 @@ static void plaintext_that_reads_as_base64_is_taken_as_it_is(void)
         check_reads_as(&at, "known", action, "new(x)");
     }
     check_reads_as(&at, "coded", PLAN_READ, "aGVsbG8=");
-    REQUIRE_OK(table_reopen(&at, "encoding", "base64"));
+    REQUIRE_OK(site_reopen(&at, "encoding", "base64"));
     check_reads_as(&at, "coded", PLAN_REPLACE, "hello");
 }
 
