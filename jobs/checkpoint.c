@@ -91,7 +91,7 @@ status checkpoint_save(checkpoint *point, checkpoint_effect *effect, error *err)
 {
     AUTO(pg) txn = NULL;
     job_lock found = {0};
-    *effect = (checkpoint_effect){0};
+    *effect = (checkpoint_effect){.kind = point->work->order->kind};
     PASS(pg_begin(point->work->space->ledger, &txn, err));
     PASS(transition_lock(txn, point->part->job_id, &found, err));
 
@@ -100,6 +100,7 @@ status checkpoint_save(checkpoint *point, checkpoint_effect *effect, error *err)
     PASS(let_go(txn, point, point->is_exhausted || !is_wanted, effect, err));
     if (counts) {
         PASS(tally_store(txn, point->part->job_id, &point->work->sum, err));
+        effect->counted = point->work->sum.counts;
     }
     PASS(is_wanted ? move_job(txn, point, effect, err) : ledger_notify(txn, err));
     return pg_commit(txn, err);

@@ -24,6 +24,8 @@ typedef struct {
 typedef struct {
     bool job_settled; /* it has ended, or begun to wait */
     int64_t retry_in_us;
+    const job_kind *kind; /* NULL if this program lacks it */
+    job_counts counted;
 } checkpoint_effect;
 
 /* ST_STOPPED if the shard is no longer this holder's. Safe to repeat. */

@@ -4,7 +4,7 @@
 
 #include "jobs/kinds/kinds.h"
 
-const job_kind *const JOB_KINDS[] = {
+const job_kind *const JOB_KINDS[JOB_KIND_COUNT + 1] = {
     &ROTATE_ROOT, &ROTATE_INTERMEDIATE,
     &ROTATE_KEK,  &ROTATE_DEK,
     &ENCRYPT,     &VERIFY,

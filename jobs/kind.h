@@ -69,8 +69,12 @@ static inline bool kind_has(const job_kind *kind, unsigned features)
     return (kind->features & features) == features;
 }
 
+enum {
+    JOB_KIND_COUNT = 9
+};
+
 /* Ends with NULL. */
-extern const job_kind *const JOB_KINDS[];
+extern const job_kind *const JOB_KINDS[JOB_KIND_COUNT + 1];
 
 /* kind_named gives NULL, and kind_find ST_USAGE, if there is none. */
 const job_kind *kind_named(const char *name);

@@ -41,6 +41,12 @@ typedef struct {
 
 void request_clear(request *order);
 
+/* Lent; NULL if it is for none or for several. */
+static inline const char *request_only_tenant(const request *order)
+{
+    return order->tenants.count == 1 ? order->tenants.at[0] : NULL;
+}
+
 typedef enum {
     FROM_COMMAND_LINE,
     FROM_ELSEWHERE,

@@ -37,6 +37,7 @@ static status place(const workspace *space, const request *order, int64_t failed
         const submission how = {.actor = "worker, for the config's root"};
         PASS(queue_submit(space, order, &how, &job_id, err));
     }
+    LOG_ABOUT(job_id, order->kind->name, NULL);
     log_info("job %" PRId64 " moves the keys to the root \"%s\"", job_id, order->root);
     return ST_OK;
 }

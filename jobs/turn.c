@@ -72,6 +72,15 @@ static void log_outcome(const workspace *space, const checkpoint *point,
     }
 }
 
+/* The job's one tenant, or else the shard's; NULL if there may be several. */
+static const char *tenant_of(const job *record, const shard *part)
+{
+    const char *only = request_only_tenant(&record->order);
+    const bool is_within_one =
+        part->from.is_within && text_equal(part->from.tenant, part->to.tenant);
+    return only == NULL && is_within_one ? part->to.tenant : only;
+}
+
 status turn_run(const workspace *space, shard *part, lease *hold, bool offline,
                 checkpoint_effect *effect, error *err)
 {
@@ -82,6 +91,7 @@ status turn_run(const workspace *space, shard *part, lease *hold, bool offline,
 
     AUTO(char) actor = string_format("job %" PRId64 " for %s", record->id, record->actor);
     ACT_FOR(actor);
+    LOG_ABOUT(record->id, record->kind_name, tenant_of(record, part));
     CRASH_SCOPE(record->order.id, record->step, part->source);
     SCOPED(task) work = task_begin(space, record, hold);
     work.offline = offline;

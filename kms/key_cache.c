@@ -4,8 +4,8 @@
 #include <time.h>
 
 #include "base/clock.h"
-#include "kms/key_shelf.h"
 #include "base/thread.h"
+#include "kms/key_shelf.h"
 
 #define SWEEP_EVERY_US (250 * MILLISECOND_US)
 #define REFUSAL_KEPT_US SECOND_US

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/clock.h"
 #include "kms/awskms/root.h"
 #include "kms/gcm.h"
 #include "kms/key_file.h"
@@ -17,6 +18,7 @@ typedef struct {
     const char *name;
     const root_driver *driver;
     void *self;
+    latency *calls;
 } root;
 
 struct root_set {
@@ -48,6 +50,7 @@ void root_set_free(root_set *roots)
 {
     for (size_t i = 0; i < roots->count; i++) {
         roots->at[i].driver->close(roots->at[i].self);
+        free(roots->at[i].calls);
     }
     free(roots->at);
     free(roots);
@@ -69,6 +72,7 @@ status root_set_add(root_set *roots, const settings *section, error *err)
     root added = {.name = section->name, .driver = DRIVERS[index]};
     PASS(settings_allow(section, COMMON_KEYS, added.driver->keys, err));
     PASS(added.driver->open(section, &added.self, err));
+    added.calls = memory_new(1, sizeof *added.calls);
     roots->at = memory_grow(roots->at, roots->count, &roots->capacity, sizeof added);
     roots->at[roots->count++] = added;
     return ST_OK;
@@ -101,6 +105,22 @@ const char *root_set_name(const root_set *roots, size_t index)
     return index < roots->count ? roots->at[index].name : NULL;
 }
 
+const latency *root_set_calls(const root_set *roots, size_t index)
+{
+    return roots->at[index].calls;
+}
+
+/* That bytes are another key's is an answer, and no failure of the root. */
+static status end_call(const root *called, int64_t started_us, status result, error *err)
+{
+    latency_add(called->calls, clock_steady_us() - started_us,
+                result != ST_OK && result != ST_CORRUPT);
+    if (result != ST_OK) {
+        error_wrap(err, "root \"%s\"", called->name);
+    }
+    return result;
+}
+
 status root_reveal(const root_set *roots, const char *name, secret **key, buf *id, error *err)
 {
     const root *found = find(roots, name);
@@ -113,45 +133,52 @@ status root_reveal(const root_set *roots, const char *name, secret **key, buf *i
     return ST_OK;
 }
 
-static status wrap_with(const root *found, const secret *bytes, span context, const secret *key,
+static status wrap_with(const root_set *roots, const root *found, span context, const secret *key,
                         buf *out, error *err)
 {
-    if (bytes == NULL) {
+    if (found->driver->load == NULL) {
         return found->driver->wrap(found->self, context, key, out, err);
     }
+    AUTO(secret) bytes = NULL;
+    SCOPED(buf) id = {0};
     AUTO(gcm) cipher = gcm_new();
+    PASS(found->driver->load(found->self, roots->parse, &bytes, &id, err));
     return gcm_wrap_key(cipher, bytes, context, key, out, err);
 }
 
 status root_wrap(const root_set *roots, const char *name, span context, const secret *key, buf *out,
                  error *err)
 {
-    AUTO(secret) bytes = NULL;
-    SCOPED(buf) id = {0};
-    PASS(root_reveal(roots, name, &bytes, &id, err));
-    TRY(wrap_with(find(roots, name), bytes, context, key, out, err), err, "root \"%s\"", name);
-    return ST_OK;
+    const root *found = find(roots, name);
+    if (found == NULL) {
+        return missing(name, err);
+    }
+    const int64_t started_us = clock_steady_us();
+    return end_call(found, started_us, wrap_with(roots, found, context, key, out, err), err);
 }
 
-static status unwrap_with(const root *found, const secret *bytes, span context, span wrapped,
+static status unwrap_with(const root_set *roots, const root *found, span context, span wrapped,
                           secret **key, error *err)
 {
-    if (bytes == NULL) {
+    if (found->driver->load == NULL) {
         return found->driver->unwrap(found->self, context, wrapped, key, err);
     }
+    AUTO(secret) bytes = NULL;
+    SCOPED(buf) id = {0};
     AUTO(gcm) cipher = gcm_new();
+    PASS(found->driver->load(found->self, roots->parse, &bytes, &id, err));
     return gcm_unwrap_key(cipher, bytes, context, wrapped, key, err);
 }
 
 status root_unwrap(const root_set *roots, const char *name, span context, span wrapped,
                    secret **key, error *err)
 {
-    AUTO(secret) bytes = NULL;
-    SCOPED(buf) id = {0};
-    PASS(root_reveal(roots, name, &bytes, &id, err));
-    TRY(unwrap_with(find(roots, name), bytes, context, wrapped, key, err), err, "root \"%s\"",
-        name);
-    return ST_OK;
+    const root *found = find(roots, name);
+    if (found == NULL) {
+        return missing(name, err);
+    }
+    const int64_t started_us = clock_steady_us();
+    return end_call(found, started_us, unwrap_with(roots, found, context, wrapped, key, err), err);
 }
 
 status root_wrap_bare(const root_set *roots, const char *name, const secret *key, buf *out,
@@ -166,8 +193,8 @@ status root_wrap_bare(const root_set *roots, const char *name, const secret *key
                          "the root \"%s\" is of the type %s, which the application cannot use",
                          name, found->driver->type);
     }
-    TRY(found->driver->wrap_bare(found->self, key, out, err), err, "root \"%s\"", name);
-    return ST_OK;
+    const int64_t started_us = clock_steady_us();
+    return end_call(found, started_us, found->driver->wrap_bare(found->self, key, out, err), err);
 }
 
 status root_unwrap_bare(const root_set *roots, const char *name, span wrapped, secret **key,
@@ -180,8 +207,9 @@ status root_unwrap_bare(const root_set *roots, const char *name, span wrapped, s
     if (found->driver->unwrap_bare == NULL) {
         return FAIL(err, ST_CORRUPT, "the root \"%s\" did not make this wrapped key", name);
     }
-    TRY(found->driver->unwrap_bare(found->self, wrapped, key, err), err, "root \"%s\"", name);
-    return ST_OK;
+    const int64_t started_us = clock_steady_us();
+    const status result = found->driver->unwrap_bare(found->self, wrapped, key, err);
+    return end_call(found, started_us, result, err);
 }
 
 status root_inspect(const root_set *roots, const char *name, span context, span wrapped,

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "base/latency.h"
 #include "base/secret.h"
 #include "base/settings.h"
 
@@ -58,6 +59,9 @@ bool root_set_has(const root_set *roots, const char *name);
 
 /* The name at that place in the config, or NULL after the last. */
 const char *root_set_name(const root_set *roots, size_t index);
+
+/* The wraps and unwraps of the root at that place, in this process. Lent. */
+const latency *root_set_calls(const root_set *roots, size_t index);
 
 /* A root's bytes, and its id if it has one. *key is left NULL if they stay with a provider. */
 status root_reveal(const root_set *roots, const char *name, secret **key, buf *id, error *err);

@@ -161,7 +161,7 @@ static status bring_up_to_date(pg *db, const schema *plan, size_t version, bool 
     return schema_migrate(db, plan, err);
 }
 
-static status pair(const app *self, bool may_migrate, error *err)
+static status pair(const app *self, bool may_replace, error *err)
 {
     SCOPED(buf) id = {0};
     bool in_use = false;
@@ -171,7 +171,7 @@ static status pair(const app *self, bool may_migrate, error *err)
     if (paired) {
         return ST_OK;
     }
-    if (in_use && !may_migrate) {
+    if (in_use && !may_replace) {
         return FAIL_HINT(err, ST_REFUSED,
                          "correct `database`; or, if the old ledger is lost, list every source in "
                          "the config and run `keyturn db migrate`",
@@ -193,13 +193,14 @@ static status prepare_custody(const app *self, error *err)
     return custody_prepare(self->space.keeper, err);
 }
 
-status app_connect(app *self, bool may_migrate, error *err)
+status app_connect(app *self, connect_leeway leeway, error *err)
 {
+    const bool may_upgrade = leeway >= MAY_UPGRADE;
     pg *ledger = self->space.ledger;
     size_t version = 0;
     PASS(schema_version(ledger, &LEDGER_SCHEMA, &version, err));
     PASS(bring_up_to_date(ledger, &LEDGER_SCHEMA, version,
-                          may_migrate || self->conf->database == NULL, err));
+                          may_upgrade || self->conf->database == NULL, err));
 
     /* An empty key database beside a used ledger is a wrong address, and must not be set up. */
     bool paired = false;
@@ -212,8 +213,8 @@ status app_connect(app *self, bool may_migrate, error *err)
         PASS(unpaired);
     }
     PASS(bring_up_to_date(self->key_database, &KEY_SCHEMA, version,
-                          may_migrate || self->conf->key_database == NULL, err));
-    PASS(pair(self, may_migrate, err));
+                          may_upgrade || self->conf->key_database == NULL, err));
+    PASS(pair(self, leeway == MAY_PAIR, err));
     PASS(native_keyring_claim(self->key_database, self->conf->profile, err));
     PASS(prepare_custody(self, err));
     self->is_connected = true;

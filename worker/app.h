@@ -29,11 +29,15 @@ status app_load(const char *config_path, app **out, error *err);
 void app_free(app *self);
 DEFINE_AUTO(app, app_free)
 
-/*
- * Checks that both databases have this program's schemas and belong together. Empty ones are set
- * up, and the embedded one is upgraded; anything else takes may_migrate.
- */
-status app_connect(app *self, bool may_migrate, error *err);
+/* What may be done to databases that are not as this program needs them. Each allows the last. */
+typedef enum {
+    MAY_SET_UP,  /* set empty ones up, and upgrade the embedded one */
+    MAY_UPGRADE, /* upgrade any */
+    MAY_PAIR,    /* take a new ledger for a key database that is in use */
+} connect_leeway;
+
+/* Checks that both databases have this program's schemas and belong together. */
+status app_connect(app *self, connect_leeway leeway, error *err);
 
 /* Chains the audit events that a command has caused. If that fails, they wait for the next. */
 void app_finish(const app *self);

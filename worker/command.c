@@ -63,7 +63,7 @@ status invocation_connect(invocation *call, const workspace **space, error *err)
         PASS(app_load(call->config_path, &call->loaded, err));
     }
     *space = &call->loaded->space;
-    return app_connect(call->loaded, false, err);
+    return app_connect(call->loaded, MAY_SET_UP, err);
 }
 
 void invocation_catch_up(const invocation *call)

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/actor.h"
+#include "base/log.h"
 #include "base/secret.h"
 #include "worker/args.h"
 #include "worker/help.h"
@@ -51,7 +52,7 @@ static status run(int argc, char **argv, invocation *call, error *err)
 
 static void report(const invocation *call, status result, const error *problem)
 {
-    say_error(problem);
+    (log_is_json() ? log_error : say_error)(problem);
     if (call->json && !said_json()) {
         AUTO(json_t) document =
             json_pack("{s:o, s:o, s:s}", "error", json_text(problem->message), "hint",

@@ -82,19 +82,40 @@ void table_add(table *grid, const char *format, ...)
     names_add(&grid->cells, escaped);
 }
 
+static int width_of(uint32_t code_point)
+{
+    const int known = wcwidth((wchar_t)code_point);
+    return known >= 0 ? known : 1;
+}
+
 static int display_width(const char *text)
 {
     span rest = span_of_text(text);
     int width = 0;
     for (uint32_t code_point = 0; utf8_take(&rest, &code_point);) {
-        const int known = wcwidth((wchar_t)code_point);
-        width += known >= 0 ? known : 1;
+        width += width_of(code_point);
     }
     return width;
 }
 
-static void print_row(const table *grid, const char *const *cells, const int *widths,
-                      const char *indent)
+char *display_fit(const char *text, size_t columns)
+{
+    AUTO(char) escaped = text_escape(text);
+    if ((size_t)display_width(escaped) <= columns) {
+        return TAKE(escaped);
+    }
+    const span whole = span_of_text(escaped);
+    span rest = whole;
+    size_t kept = 0;
+    size_t width = 0;
+    for (uint32_t code_point = 0; width < columns && utf8_take(&rest, &code_point);) {
+        width += (size_t)width_of(code_point);
+        kept = width < columns ? whole.size - rest.size : kept;
+    }
+    return string_format("%.*s…", (int)kept, escaped);
+}
+
+static void render_row(const table *grid, const char *const *cells, const int *widths, names *lines)
 {
     SCOPED(buf) line = {0};
     for (size_t i = 0; grid->headings[i] != NULL; i++) {
@@ -106,10 +127,10 @@ static void print_row(const table *grid, const char *const *cells, const int *wi
     while (line.size > 0 && line.data[line.size - 1] == ' ') {
         buf_truncate(&line, line.size - 1);
     }
-    say("%s%s", indent, buf_text(&line));
+    names_add(lines, buf_text(&line));
 }
 
-void table_print(const table *grid, const char *indent)
+void table_render(const table *grid, names *lines)
 {
     const char *titles[COLUMNS_MAX] = {0};
     int widths[COLUMNS_MAX] = {0};
@@ -125,8 +146,17 @@ void table_print(const table *grid, const char *indent)
         const int width = display_width(grid->cells.at[i]);
         widths[i % columns] = MAX_OF(widths[i % columns], width);
     }
-    print_row(grid, titles, widths, indent);
+    render_row(grid, titles, widths, lines);
     for (size_t i = 0; i + columns <= grid->cells.count; i += columns) {
-        print_row(grid, (const char *const *)&grid->cells.at[i], widths, indent);
+        render_row(grid, (const char *const *)&grid->cells.at[i], widths, lines);
+    }
+}
+
+void table_print(const table *grid, const char *indent)
+{
+    SCOPED(names) lines = {0};
+    table_render(grid, &lines);
+    for (size_t i = 0; i < lines.count; i++) {
+        say("%s%s", indent, lines.at[i]);
     }
 }

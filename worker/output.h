@@ -27,3 +27,9 @@ typedef struct {
 void table_clear(table *grid);
 PRINTF_LIKE(2) void table_add(table *grid, const char *format, ...);
 void table_print(const table *grid, const char *indent);
+
+/* Appends the lines that table_print would print: none if there are no cells. */
+void table_render(const table *grid, names *lines);
+
+/* Escaped, and cut short with … if it is wider than that. The caller frees it. */
+NEVER_NULL char *display_fit(const char *text, size_t columns);

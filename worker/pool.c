@@ -7,10 +7,10 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "base/thread.h"
 #include "jobs/turn.h"
 #include "worker/identity.h"
 #include "worker/pool_state.h"
-#include "base/thread.h"
 
 size_t pool_default_threads(void)
 {
@@ -22,6 +22,14 @@ size_t pool_default_threads(void)
 int64_t pool_worker_id(const pool *self)
 {
     return self->identity.id;
+}
+
+pool_figures pool_measure(pool *self)
+{
+    pthread_mutex_lock(&self->lock);
+    const pool_figures figures = self->figures;
+    pthread_mutex_unlock(&self->lock);
+    return figures;
 }
 
 void pool_wake_one(pool *self)
@@ -87,16 +95,39 @@ static bool occupy(slot *place, const shard *part, int64_t claimed_us)
     place->hold.recalled = self->stops;
     place->hold.items_done = 0;
     place->hold.bytes_done = 0;
+    self->figures.busy_threads++;
     const bool offline = self->offline_job == part->job_id;
     pthread_mutex_unlock(&self->lock);
     return offline;
 }
 
-static void vacate(slot *place)
+static void add_effect(kind_figures *sum, const checkpoint_effect *effect)
 {
-    pthread_mutex_lock(&place->owner->lock);
+    const job_counts *more = &effect->counted;
+    sum->counts.seen += more->seen;
+    sum->counts.rewritten += more->rewritten;
+    sum->counts.current += more->current;
+    sum->counts.skipped += more->skipped;
+    sum->counts.conflicts += more->conflicts;
+    sum->counts.failed += more->failed;
+    sum->counts.bytes_seen += more->bytes_seen;
+    sum->counts.bytes_rewritten += more->bytes_rewritten;
+    sum->retries += effect->retry_in_us > 0;
+}
+
+/* effect is NULL if the checkpoint was not saved. */
+static void vacate(slot *place, const checkpoint_effect *effect)
+{
+    pool *self = place->owner;
+    pthread_mutex_lock(&self->lock);
     place->shard_id = 0;
-    pthread_mutex_unlock(&place->owner->lock);
+    self->figures.busy_threads--;
+    for (size_t i = 0; effect != NULL && i < JOB_KIND_COUNT; i++) {
+        if (JOB_KINDS[i] == effect->kind) {
+            add_effect(&self->figures.kinds[i], effect);
+        }
+    }
+    pthread_mutex_unlock(&self->lock);
 }
 
 static void take_turn(slot *place, shard *part, int64_t claimed_us)
@@ -106,11 +137,12 @@ static void take_turn(slot *place, shard *part, int64_t claimed_us)
     checkpoint_effect effect;
     const bool offline = occupy(place, part, claimed_us);
     const status result = turn_run(self->space, part, &place->hold, offline, &effect, &err);
-    vacate(place);
+    vacate(place, result == ST_OK ? &effect : NULL);
     if (result == ST_OK) {
         return;
     }
 
+    LOG_ABOUT(part->job_id, NULL, NULL);
     log_warning("job %" PRId64 ": a checkpoint was not saved, so that work is done again: %s",
                 part->job_id, err.message);
     while (shard_abandon(self->space, part, &err) == ST_RETRY && await_work(self, true)) {
@@ -171,6 +203,7 @@ status pool_start(const workspace *space, size_t threads, bool is_focused, pool 
     self->name = identity_process();
     self->identity = (worker_identity){space->worker_id, self->name, (int64_t)threads, !is_focused};
     self->is_focused = is_focused;
+    self->figures.threads = (int64_t)threads;
     self->slots = memory_new(threads, sizeof *self->slots);
     pthread_mutex_init(&self->lock, NULL);
     pthread_cond_init(&self->changed, NULL);

@@ -1,6 +1,7 @@
 /* The worker's threads, which take shards from the ledger, and the one that keeps their leases. */
 #pragma once
 
+#include "jobs/kind.h"
 #include "jobs/shard.h"
 
 enum {
@@ -21,6 +22,20 @@ void pool_free(pool *self);
 DEFINE_AUTO(pool, pool_free)
 
 int64_t pool_worker_id(const pool *self);
+
+typedef struct {
+    job_counts counts;
+    int64_t retries; /* turns that met a passing fault */
+} kind_figures;
+
+/* What this pool has checkpointed since it started, and what it is doing. */
+typedef struct {
+    kind_figures kinds[JOB_KIND_COUNT]; /* in the order of JOB_KINDS */
+    int64_t threads;
+    int64_t busy_threads;
+} pool_figures;
+
+pool_figures pool_measure(pool *self);
 
 /* Serves only these jobs from now on, and the one named, if not 0, with its writers taken as
  * stopped. */

@@ -35,6 +35,7 @@ struct pool {
     bool stops;
     job_focus focus;
     int64_t offline_job;
+    pool_figures figures;
 };
 
 /* Has one idle thread look for work. If it finds some, it wakes the next. */

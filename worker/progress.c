@@ -91,8 +91,10 @@ void progress_format(const progress_state *state, amount rate, size_t width, buf
     buf_truncate(line, width);
 }
 
-static amount measure_rate(progress_bar *bar, amount done, int64_t now_us)
+amount progress_bar_rate(progress_bar *bar, amount done)
 {
+    const int64_t now_us = clock_steady_us();
+
     /* Progress falls back when a new step begins. */
     if (bar->sample_us[0] == 0 || done.items < bar->sample[0].items) {
         bar->sample_us[0] = bar->sample_us[1] = now_us;
@@ -116,7 +118,7 @@ void progress_bar_draw(progress_bar *bar, const progress_state *state)
         return;
     }
     bar->drawn_us = now_us;
-    const amount rate = measure_rate(bar, state->done, now_us);
+    const amount rate = progress_bar_rate(bar, state->done);
 
     struct winsize size = {0};
     if (now_us - bar->started_us < FIRST_DRAW_US || ioctl(STDERR_FILENO, TIOCGWINSZ, &size) != 0 ||

@@ -24,6 +24,9 @@ typedef struct {
 
 void progress_bar_draw(progress_bar *bar, const progress_state *state);
 
+/* Per second, for a caller that shows the line itself. */
+amount progress_bar_rate(progress_bar *bar, amount done);
+
 /* Takes the bar off the screen. */
 void progress_bar_clear(progress_bar *bar);
 

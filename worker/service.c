@@ -183,3 +183,17 @@ status services_survey(services *group, queue_load *load, error *err)
     }
     return ST_OK;
 }
+
+void services_each(services *group,
+                   void (*visit)(void *context, const service_kind *kind, void *self,
+                                 bool is_failing),
+                   void *context)
+{
+    for (size_t i = 0; i < group->count; i++) {
+        const service *one = &group->at[i];
+        pthread_mutex_lock(&group->lock);
+        const bool is_failing = one->faults > 0;
+        pthread_mutex_unlock(&group->lock);
+        visit(context, one->kind, one->self, is_failing);
+    }
+}

@@ -31,3 +31,9 @@ DEFINE_AUTO(services, services_free)
 
 /* As queue_survey. For QUEUE_STALLED, err says what has failed for longer than the patience. */
 status services_survey(services *group, queue_load *load, error *err);
+
+/* Calls visit with each service, and whether its last step failed. Any thread may call it. */
+void services_each(services *group,
+                   void (*visit)(void *context, const service_kind *kind, void *self,
+                                 bool is_failing),
+                   void *context);

@@ -83,6 +83,13 @@ static status note_tenants(surveyor *self, keyring *ring, const request *order, 
     return ST_OK;
 }
 
+static status note_order(surveyor *self, keyring *ring, const request *order, error *err)
+{
+    return order->kind == &ROTATE_INTERMEDIATE
+               ? note_parents(self, ring, LEVEL_INTERMEDIATE, NULL, err)
+               : note_tenants(self, ring, order, err);
+}
+
 static void note_due_key(void *context, const char *tenant, const char *name, int64_t max_age_us,
                          int64_t overdue_us)
 {
@@ -122,10 +129,7 @@ static status survey_one_age(const workspace *space, const schedule *plan, int64
     surveyor self = {survey, now_us, plan->max_age_us + now_us - ring_now_us};
     survey->pace = *plan;
     survey->next_due_us = now_us + plan->max_age_us;
-
-    return plan->order.kind == &ROTATE_INTERMEDIATE
-               ? note_parents(&self, ring, LEVEL_INTERMEDIATE, NULL, err)
-               : note_tenants(&self, ring, &plan->order, err);
+    return note_order(&self, ring, &plan->order, err);
 }
 
 static int compare_ages(const void *left, const void *right)
@@ -146,5 +150,18 @@ status age_survey_take(const workspace *space, const schedule *plan, int64_t now
     if (survey->count > 1) {
         qsort(survey->at, survey->count, sizeof(aged_key), compare_ages);
     }
+    return ST_OK;
+}
+
+status age_of_oldest(const workspace *space, const job_kind *rotation, int64_t *age_us, error *err)
+{
+    int64_t now_us = 0;
+    PASS(space->ring->now(space->ring, &now_us, err));
+
+    /* Seen from the time 0 and with no life, each key of a known age falls due when it was made. */
+    SCOPED(age_survey) survey = {.next_due_us = now_us};
+    surveyor self = {&survey, 0, 0};
+    PASS(note_order(&self, space->ring, &(request){.kind = rotation, .all = true}, err));
+    *age_us = now_us - survey.next_due_us;
     return ST_OK;
 }

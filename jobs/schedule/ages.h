@@ -32,3 +32,7 @@ void age_survey_clear(age_survey *survey);
  */
 status age_survey_take(const workspace *space, const schedule *plan, int64_t now_us,
                        age_survey *survey, error *err);
+
+/* Of the active keys that a kind of rotation replaces; 0 if none has a known age. Reads them all.
+ */
+status age_of_oldest(const workspace *space, const job_kind *rotation, int64_t *age_us, error *err);

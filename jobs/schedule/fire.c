@@ -203,6 +203,7 @@ static status settle(const workspace *space, const schedule *plan, const verdict
     }
     PASS(pg_commit(txn, err));
     if (job_id != 0) {
+        LOG_ABOUT(job_id, outcome->order.kind->name, request_only_tenant(&outcome->order));
         log_info("schedule %s: ordered job %" PRId64 " (%s)", plan->name, job_id,
                  outcome->order.kind->name);
     }

@@ -18,6 +18,7 @@ static status retry(const workspace *space, const schedule *plan, const job *fai
         return ST_OK;
     }
     PASS(result);
+    LOG_ABOUT(failed->id, failed->kind_name, request_only_tenant(&failed->order));
     log_info("schedule %s: running job %" PRId64 " again", plan->name, failed->id);
     return PG_QUERY(space->ledger, SQL_SCHEDULE_JOB_COUNT_RETRY, NULL, err, pg_int(failed->id));
 }
@@ -78,6 +79,7 @@ status schedule_follow_up(const workspace *space, const schedule *plan, int64_t 
     }
     PASS(pg_commit(txn, err));
     if (next_id != 0) {
+        LOG_ABOUT(next_id, order.kind->name, request_only_tenant(&order));
         log_info("schedule %s: ordered job %" PRId64 " to follow up job %" PRId64, plan->name,
                  next_id, job_id);
     }

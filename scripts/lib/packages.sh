@@ -70,6 +70,7 @@ SERVER_PACKAGES=(
     maven
     opensc
     pgbouncer
+    prometheus
     radosgw
     rclone
     softhsm2

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import pwd
 import shutil
@@ -36,17 +37,12 @@ def kt(workspaces):
 
 @pytest.fixture
 def terminal(kt):
-    opened = []
+    with contextlib.ExitStack() as opened:
 
-    def start(*args, columns=80):
-        opened.append(Terminal(kt, args, columns))
-        return opened[-1]
+        def start(*args, columns=80):
+            return opened.enter_context(Terminal(kt, kt.command(args), columns))
 
-    yield start
-    for session in opened:
-        session.popen.kill()
-        session.popen.wait()
-        os.close(session.screen)
+        yield start
 
 
 @pytest.fixture

@@ -34,7 +34,7 @@ NO_JOB_PASSES = {
         *("*:signing_key_succeed", "*:signing_keys_trust"),
     ],
     "a worker's chores, which order jobs or tidy up": [
-        *("jobs/schedule/*", "jobs/prune.sql:*"),
+        *("jobs/schedule/*", "jobs/prune.sql:*", "jobs/readings.sql:*"),
         *("*:root_check_share", "*:root_check_offer_probe", "*:root_checks_expire"),
     ],
     "only when a checkpoint was not saved, as in the torture run": ["*:shard_abandon"],

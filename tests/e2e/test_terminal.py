@@ -70,3 +70,31 @@ def test_reports_fit_80_columns(kt, terminal):
     for line in ["status", "jobs list", "jobs show 1", "keys acme-industries", "root list"]:
         shown = terminal(*line.split()).finish(0)
         assert max(map(len, shown.splitlines())) <= 80, shown
+
+
+@pytest.mark.sanitized
+@pytest.mark.parametrize("columns", [80, 50])
+def test_live_view_fits_and_follows_the_work(kt, terminal, columns):
+    wide = "株式会社" * 10
+    kt.load("acme", sample_files(600))
+    kt.load(wide, {"a": b"1"})
+    session = terminal("status", "--watch", columns=columns)
+    session.await_screen("0 workers; no open jobs$")
+
+    kt.run(*(word for word in SLOW_ROTATION if word != "--run"))
+    kt.run("jobs", "pause", kt.json("verify", wide)["id"])
+    for _ in range(25):
+        kt.run("verify", "acme")
+    worker = kt.worker("--threads", 2)
+    lines = session.await_screen(r"\d+% .*/s  .* left").splitlines()
+    assert "1 worker; jobs: 1 running" in lines[0] and len(lines) == 23
+    assert re.match(r" ?[0-2]/2  ", lines[3].lstrip())
+    assert lines[6].split()[:3] == ["1", "rotate-dek", "acme"]
+    assert re.match(r" 2  verify +(株式会社)+.?.?.?…", lines[8])
+    assert lines[-1] == "… and 12 more"
+
+    kt.run("jobs", "cap", "slow", "--max-items-per-second", 0)
+    assert "acme" not in session.await_screen("jobs: 1 paused")
+    worker.stop()
+    session.type("\x03")
+    session.finish(0)

@@ -44,7 +44,7 @@ static status open_app(const char *folder, app **loaded)
     PASS(file_create(key_path, 0600, buf_span(&key), ERR));
     PASS(file_create(config_path, 0600, span_of_text(text), ERR));
     PASS(app_load(config_path, loaded, ERR));
-    return app_connect(*loaded, true, ERR);
+    return app_connect(*loaded, MAY_PAIR, ERR);
 }
 
 static status fill(const workspace *space, const char *folder)

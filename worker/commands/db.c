@@ -7,6 +7,9 @@
 #include "worker/commands/commands.h"
 #include "worker/output.h"
 
+static const flag FLAG_UPGRADE_ONLY = {"upgrade-only", NULL,
+                                       "refuse a new ledger for keys that are in use"};
+
 static void print_versions(const json_t *result)
 {
     say("the ledger is at version %" PRId64 ", and the key tables at version %" PRId64,
@@ -16,7 +19,8 @@ static void print_versions(const json_t *result)
 static status run_migrate(invocation *call, error *err)
 {
     PASS(app_load(call->config_path, &call->loaded, err));
-    PASS(app_connect(call->loaded, true, err));
+    PASS(app_connect(call->loaded, flag_given(call, &FLAG_UPGRADE_ONLY) ? MAY_UPGRADE : MAY_PAIR,
+                     err));
     invocation_answer(call,
                       json_pack("{s:i, s:i}", "ledger_version", (int)LEDGER_SCHEMA.count,
                                 "keys_version", (int)KEY_SCHEMA.count),
@@ -88,6 +92,7 @@ static status run_shell(invocation *call, error *err)
 
 const command COMMAND_DB_MIGRATE = {
     .name = "db migrate",
+    .flags = FLAGS(&FLAG_UPGRADE_ONLY),
     .summary = "Create or upgrade keyturn's tables",
     .details = "Empty databases and the embedded one need no such step.",
     .example = "db migrate",

@@ -2,6 +2,7 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "worker/commands/commands.h"
+#include "worker/commands/flags.h"
 #include "worker/output.h"
 #include "worker/serve/presence.h"
 #include "worker/serve/router.h"
@@ -119,6 +120,7 @@ static status run_serve(invocation *call, error *err)
     }
     const workspace *space = NULL;
     AUTO(policy) rules = NULL;
+    PASS(flags_choose_log_format(call, err));
     signals_catch();
     signals_divert_hangup();
     PASS(app_load(call->config_path, &call->loaded, err));
@@ -139,7 +141,7 @@ static status run_serve(invocation *call, error *err)
 
 const command COMMAND_SERVE = {
     .name = "serve",
-    .flags = FLAGS(&FLAG_ROUTES),
+    .flags = FLAGS(&FLAG_ROUTES, &FLAG_LOG_FORMAT),
     .summary = "Answer applications' calls over HTTP",
     .details = "It encrypts, decrypts and takes orders for jobs, as far as each [client] is\n"
                "allowed. A worker must do the jobs. SIGHUP reloads clients and certificates;\n"

@@ -10,6 +10,7 @@
 #include "worker/commands/commands.h"
 #include "worker/commands/root.h"
 #include "worker/job_view.h"
+#include "worker/live_view.h"
 #include "worker/output.h"
 
 enum {
@@ -19,6 +20,7 @@ enum {
 };
 
 static const flag FLAG_CHECK = {"check", NULL, "exit with 1 if anything is overdue"};
+static const flag FLAG_WATCH = {"watch", NULL, "show the workers and jobs live, until Ctrl-C"};
 
 static void add_schedule_row(table *grid, const json_t *plan)
 {
@@ -203,8 +205,24 @@ static status report_schedules(invocation *call, json_t *report, error *err)
     return ST_OK;
 }
 
+static status run_watch(invocation *call, error *err)
+{
+    const workspace *space = NULL;
+    if (call->json || call->operands.count > 0 || flag_given(call, &FLAG_CHECK)) {
+        return FAIL_HINT(err, ST_USAGE, "leave one of the two out", "--watch does not go with %s",
+                         call->json                 ? "--json"
+                         : call->operands.count > 0 ? "tenants"
+                                                    : "--check");
+    }
+    PASS(invocation_connect(call, &space, err));
+    return live_view_run(space, err);
+}
+
 static status run_status(invocation *call, error *err)
 {
+    if (flag_given(call, &FLAG_WATCH)) {
+        return run_watch(call, err);
+    }
     const workspace *space = NULL;
     for (size_t i = 0; i < call->operands.count; i++) {
         PASS(tenant_check(call->operands.at[i], err));
@@ -239,7 +257,7 @@ const command COMMAND_STATUS = {
     .name = "status",
     .operands = "[TENANT...]",
     .most = ANY_NUMBER,
-    .flags = FLAGS(&FLAG_CHECK),
+    .flags = FLAGS(&FLAG_CHECK, &FLAG_WATCH),
     .summary = "Show roots, workers, jobs, schedules and keys",
     .details = "The share of data under the active key is as the last job counted it;\n"
                "`keyturn verify` counts again.",

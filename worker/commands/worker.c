@@ -3,9 +3,11 @@
 #include "base/log.h"
 #include "jobs/queue.h"
 #include "worker/commands/commands.h"
+#include "worker/commands/flags.h"
 #include "worker/follow.h"
 #include "worker/kafka/intake.h"
 #include "worker/kafka/publisher.h"
+#include "worker/monitor/monitor.h"
 #include "worker/output.h"
 #include "worker/pruner.h"
 #include "worker/scheduler.h"
@@ -17,6 +19,8 @@ static const service_kind *const SERVICES[] = {
 };
 
 static const flag FLAG_DRAIN = {"drain", NULL, "exit when no work is due or running"};
+static const flag FLAG_MONITOR = {"monitor", "ADDRESS",
+                                  "serve /metrics, /healthz and /readyz there"};
 
 #define POLL_US (50 * MILLISECOND_US)
 #define LONGEST_ROOT_WAIT_US (15 * SECOND_US)
@@ -66,14 +70,8 @@ static status drain(const app *loaded, services *helpers, error *err)
     return ST_OK;
 }
 
-static status serve(const invocation *call, size_t threads, error *err)
+static status await_end(const invocation *call, services *helpers, error *err)
 {
-    AUTO(services) helpers = NULL;
-    AUTO(pool) workers = NULL;
-    PASS(services_start(call->loaded, SERVICES, &helpers, err));
-    PASS(pool_start(&call->loaded->space, threads, false, &workers, err));
-    log_info("worker started with %zu thread%s", threads, text_plural(threads));
-
     if (flag_given(call, &FLAG_DRAIN)) {
         return drain(call->loaded, helpers, err);
     }
@@ -81,6 +79,25 @@ static status serve(const invocation *call, size_t threads, error *err)
         clock_sleep(POLL_US);
     }
     return ST_OK;
+}
+
+/* watcher may be NULL. */
+static status serve(const invocation *call, size_t threads, monitor *watcher, error *err)
+{
+    AUTO(services) helpers = NULL;
+    AUTO(pool) workers = NULL;
+    PASS(services_start(call->loaded, SERVICES, &helpers, err));
+    PASS(pool_start(&call->loaded->space, threads, false, &workers, err));
+    if (watcher != NULL) {
+        monitor_watch(watcher, workers, helpers);
+    }
+    log_info("worker started with %zu thread%s", threads, text_plural(threads));
+
+    const status result = await_end(call, helpers, err);
+    if (watcher != NULL) {
+        monitor_watch(watcher, NULL, NULL);
+    }
+    return result;
 }
 
 /* A wrong root ends the worker. One whose service is down will be back. */
@@ -103,19 +120,28 @@ static status await_root(keyring *ring, bool waits, error *err)
     return ST_OK;
 }
 
-static status run_worker(invocation *call, error *err)
+static status work(invocation *call, error *err)
 {
-    const workspace *space = NULL;
+    const char *place = flag_text(call, &FLAG_MONITOR);
+    listen_address address;
     int64_t threads = (int64_t)pool_default_threads();
     PASS(flag_number(call, &FLAG_THREADS, 1, POOL_THREADS_MAX, &threads, err));
+    PASS(place != NULL ? address_parse("--monitor", place, &address, err) : ST_OK);
+
+    const workspace *space = NULL;
+    AUTO(monitor) watcher = NULL;
     signals_catch();
     PASS(invocation_connect(call, &space, err));
-    PASS(await_root(space->ring, !flag_given(call, &FLAG_DRAIN), err));
-
     log_set_level(LOG_LEVEL_INFO);
-    if (!signals_caught()) {
-        PASS(serve(call, (size_t)threads, err));
-    }
+    PASS(place != NULL ? monitor_start(call->loaded, &address, &watcher, err) : ST_OK);
+    PASS(await_root(space->ring, !flag_given(call, &FLAG_DRAIN), err));
+    return signals_caught() ? ST_OK : serve(call, (size_t)threads, watcher, err);
+}
+
+static status run_worker(invocation *call, error *err)
+{
+    PASS(flags_choose_log_format(call, err));
+    PASS(work(call, err));
     log_info("worker stopped");
     if (call->json) {
         AUTO(json_t) result =
@@ -127,7 +153,7 @@ static status run_worker(invocation *call, error *err)
 
 const command COMMAND_WORKER = {
     .name = "worker",
-    .flags = FLAGS(&FLAG_THREADS, &FLAG_DRAIN),
+    .flags = FLAGS(&FLAG_THREADS, &FLAG_DRAIN, &FLAG_MONITOR, &FLAG_LOG_FORMAT),
     .summary = "Take jobs from the ledger and do them",
     .details = "Any number of workers can share a ledger. SIGTERM checkpoints and exits.\n"
                "Workers fire the config's schedules; with --drain, those that are due.\n"

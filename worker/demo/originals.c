@@ -138,7 +138,7 @@ status originals_compare(const char *config_path, const originals *sets, size_t 
     AUTO(app) loaded = NULL;
     *found = (comparison){0};
     PASS(app_load(config_path, &loaded, err));
-    PASS(app_connect(loaded, false, err));
+    PASS(app_connect(loaded, MAY_SET_UP, err));
     for (size_t i = 0; i < count; i++) {
         PASS(compare_set(&loaded->space, &sets[i], found, err));
     }

@@ -32,25 +32,45 @@ static bool parse_network(const char *text, listen_address *address)
                      &address->v4.sin_addr) == 1;
 }
 
-status address_read(const settings *section, const char *key, const char *fallback,
-                    listen_address *address, error *err)
+/* The path of a socket is taken from folder, unless that is NULL. */
+static status parse_address(const char *what, const char *text, const char *folder,
+                            listen_address *address, error *err)
 {
-    const char *text = settings_get(section, key, fallback);
     memset(address, 0, sizeof *address);
     if (text_starts_with(text, UNIX_PREFIX) && text[strlen(UNIX_PREFIX)] != '\0') {
-        AUTO(char) path = settings_resolve(section, text + strlen(UNIX_PREFIX));
+        text += strlen(UNIX_PREFIX);
+        AUTO(char) path = folder != NULL ? path_join(folder, text) : string_copy(text);
         if (strlen(path) >= sizeof address->local.sun_path) {
-            return SETTINGS_FAIL(section, key, err, "a socket's path has at most %zu bytes",
-                                 sizeof address->local.sun_path - 1);
+            return FAIL(err, ST_USAGE, "a socket's path has at most %zu bytes",
+                        sizeof address->local.sun_path - 1);
         }
         address->local.sun_family = AF_UNIX;
         memcpy(address->local.sun_path, path, strlen(path));
         return ST_OK;
     }
     if (!parse_network(text, address)) {
-        settings_blame(section, key, err, "%s cannot be \"%.64s\"", key, text);
-        error_hint(err, "write an IP address and a port, as in 127.0.0.1:8060 or [::1]:8060; "
-                        "or unix:PATH");
+        return FAIL_HINT(err, ST_USAGE,
+                         "write an IP address and a port, as in 127.0.0.1:8060 or [::1]:8060; or "
+                         "unix:PATH",
+                         "%s cannot be \"%.64s\"", what, text);
+    }
+    return ST_OK;
+}
+
+status address_parse(const char *what, const char *text, listen_address *address, error *err)
+{
+    return parse_address(what, text, NULL, address, err);
+}
+
+status address_read(const settings *section, const char *key, const char *fallback,
+                    listen_address *address, error *err)
+{
+    AUTO(char) folder = path_folder(section->file);
+    error problem = {0};
+    if (parse_address(key, settings_get(section, key, fallback), folder, address, &problem) !=
+        ST_OK) {
+        settings_blame(section, key, err, "%s", problem.message);
+        error_hint(err, "%s", problem.hint);
         return ST_USAGE;
     }
     return ST_OK;
@@ -132,7 +152,7 @@ status address_listen(listen_address *address, int *fd, error *err)
     if (opened < 0 || bind(opened, &address->any, size) != 0 || listen(opened, SOMAXCONN) != 0 ||
         getsockname(opened, &address->any, &size) != 0) {
         error_set_errno(err, "cannot listen on %s", text);
-        error_hint(err, "stop whatever is there, or change `listen` in the config");
+        error_hint(err, "stop whatever is there, or choose another address");
         return ST_USAGE;
     }
     *fd = opened;

@@ -17,6 +17,9 @@ typedef union {
 status address_read(const settings *section, const char *key, const char *fallback,
                     listen_address *address, error *err);
 
+/* The same for the value of a flag, which messages call what. */
+status address_parse(const char *what, const char *text, listen_address *address, error *err);
+
 /* Whether only this machine can reach it. */
 bool address_is_local(const listen_address *address);
 

@@ -152,6 +152,7 @@ status message_submit(const app *loaded, const rd_kafka_message_t *message, char
         result = submit(loaded, message, document, &order, &job_id, err);
     }
     if (result == ST_OK) {
+        LOG_ABOUT(job_id, order.kind->name, request_only_tenant(&order));
         log_info("message %s is job %" PRId64 " (%s)", position, job_id, order.kind->name);
         return ST_OK;
     }

@@ -86,6 +86,7 @@ static status submit(route_call *call, const request *order, int64_t *id, error 
         PASS(find_earlier(call, order, id, err));
     }
     PASS(result);
+    LOG_ABOUT(*id, order->kind->name, request_only_tenant(order));
     log_info("%s ordered job %" PRId64 " (%s)", how.actor, *id, order->kind->name);
     call->http_status = 202;
     return ST_OK;
@@ -235,6 +236,7 @@ static status cancel_job(route_call *call, error *err)
                           buf_text(&kind_name));
     }
     PASS(control_cancel(&call->loaded->space, id, err));
+    LOG_ABOUT(id, buf_text(&kind_name), NULL);
     log_info("%s cancelled job %" PRId64, call->caller->actor, id);
     return reply_with_job(call, id, err);
 }

@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/tenant.h"
 #include "worker/serve/client.h"
 #include "worker/serve/turnstile.h"
 
@@ -202,6 +203,9 @@ static void log_fault(const route_call *call, fault why, const error *problem)
     int64_t due_us = next_line_us[why];
     if (now_us >= due_us &&
         atomic_compare_exchange_strong(&next_line_us[why], &due_us, now_us + SECOND_US)) {
+        const bool has_tenant =
+            call->tenant != NULL && tenant_check(call->tenant, &(error){0}) == ST_OK;
+        LOG_ABOUT(0, NULL, has_tenant ? call->tenant : NULL);
         log_warning("%s %s%s%s: %s", call->chosen->method, call->chosen->path,
                     call->caller != NULL ? " by " : "",
                     call->caller != NULL ? call->caller->actor : "", problem->message);

@@ -7,8 +7,8 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "kms/native/keyring.h"
 #include "base/thread.h"
+#include "kms/native/keyring.h"
 
 #define FIRST_BACKOFF_US (50 * MILLISECOND_US)
 
