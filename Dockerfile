@@ -9,6 +9,8 @@ RUN cmake -S . -B /build -DCMAKE_INSTALL_PREFIX=/usr \
     && cmake --build /build --parallel "$(nproc)" --target package
 
 FROM debian:12-slim
+# Debian keeps only the latest version of a package, so a pinned one would soon be gone.
+# hadolint ignore=DL3008
 RUN --mount=from=build,source=/build,target=/build \
     apt-get update \
     && apt-get install --yes --no-install-recommends ca-certificates /build/keyturn_*.deb \

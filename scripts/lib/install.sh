@@ -4,6 +4,8 @@
 # shellcheck source=scripts/lib/packages.sh
 source "$ROOT/scripts/lib/packages.sh"
 
+HELM_VERSION=4.2.0
+
 is_installed() {
     local choices=("$1")
     case $1 in
@@ -61,4 +63,24 @@ use_venv() {
     (flock 9 && fill_venv "$CACHE/venv") 9>"$CACHE/venv.lock" ||
         die "cannot install tests/requirements.txt" "remove $CACHE/venv and try again"
     export PATH=$CACHE/venv/bin:$PATH
+}
+
+# Sets KEYTURN_TEST_HELM to the helm on PATH, or else to one from conda-forge, since Debian has none.
+# It is left unset if there is no way to get one.
+use_helm() {
+    local folder=$CACHE/helm-$HELM_VERSION
+    if have helm; then
+        KEYTURN_TEST_HELM=$(command -v helm)
+        export KEYTURN_TEST_HELM
+        return
+    fi
+    if [[ ! -x $folder/bin/helm ]] && have micromamba; then
+        say "Installing Helm into $folder"
+        rm -rf "$folder"
+        quietly micromamba create --yes --prefix "$folder" --channel conda-forge \
+            "kubernetes-helm=$HELM_VERSION" || true
+    fi
+    if [[ -x $folder/bin/helm ]]; then
+        export KEYTURN_TEST_HELM=$folder/bin/helm
+    fi
 }
