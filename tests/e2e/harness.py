@@ -37,10 +37,11 @@ def sql(conninfo, statement, values=None):
 
 def wait_until(condition, what):
     """Polls until condition() is true, and returns its value. The limit only catches hangs."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    start = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < PATIENCE_SECONDS, f"gave up waiting for {what}"
+        time.sleep(min(0.02 + waited / 20, 0.25))
     return value
 
 

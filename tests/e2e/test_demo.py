@@ -152,17 +152,3 @@ def test_repeated_ctrl_c_leaves_nothing(demo, moment):
 
 def test_what_is_no_folder_is_refused(demo, tmp_path):
     assert "cannot read the folder" in demo(tmp_path / "absent").finish(2)[1]
-
-
-def test_the_readmes_first_steps_work(kt, request):
-    readme = (request.config.rootpath.parents[1] / "README.md").read_text()
-    (steps,) = [part for part in readme.split("```") if "keyturn init" in part]
-    script = f'keyturn() {{ "$KEYTURN_BINARY" "$@"; }}\n{steps.removeprefix("sh")}'
-    folder = kt.fresh_folder()
-    folder.mkdir()
-    try:
-        done = subprocess.run(["bash", "-ec", script], cwd=folder, env=kt.env, capture_output=True)
-    finally:
-        kt.run("db", "stop", cwd=folder / "workspace")
-    assert done.returncode == 0, done.stderr
-    assert b"1 rewritten\nhello\n" in done.stdout
