@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # The stages of scripts/test. Each runs in a subshell at the root, and ends at its first failure.
-# They read $quick, and keep files in $scratch.
+# They read $quick and $usual, and keep files in $scratch.
 
 # note_skip TEXT: has the summary say so.
 note_skip() {
@@ -65,7 +65,7 @@ run_ctest() {
 run_pytest() {
     local code=0 line
     KEYTURN_BINARY=$ROOT/build/$1/keyturn "${launcher[@]}" \
-        pytest tests/e2e --numprocesses 2 -ra --durations 5 "${@:2}" |
+        pytest tests/e2e --numprocesses 3 -ra --durations 5 "${@:2}" |
         tee "$scratch/pytest.log" || code=$?
     while IFS= read -r line; do
         if [[ $line == *KEYTURN_TEST_* ]]; then
@@ -106,8 +106,11 @@ stage_fuzz() {
     scripts/fuzz --check
 }
 
+# From a copy of the sources, which is gone by the time that the packages are tried.
 stage_install() {
-    quietly cmake -S . -B "$scratch/user-build"
+    mkdir "$scratch/checkout"
+    tar --create --exclude=./build --exclude=./.git . | tar --extract --directory "$scratch/checkout"
+    quietly cmake -S "$scratch/checkout" -B "$scratch/user-build"
     quietly cmake --build "$scratch/user-build" --parallel "$(nproc)"
     cmake --install "$scratch/user-build" --prefix "$scratch/prefix"
     quietly "$scratch/prefix/bin/keyturn" --help
@@ -153,7 +156,7 @@ check_depends() {
 # Goes on from the user's build, as docs/install.md says to make them, and uses what they hold.
 check_packages() {
     local package usr=$scratch/unpacked/usr
-    quietly cmake -S . -B "$scratch/user-build" -DCMAKE_INSTALL_PREFIX=/usr
+    quietly cmake -S "$scratch/checkout" -B "$scratch/user-build" -DCMAKE_INSTALL_PREFIX=/usr
     quietly cmake --build "$scratch/user-build" --parallel "$(nproc)" --target package
     for package in "$scratch"/user-build/*.deb; do
         dpkg-deb --extract "$package" "$scratch/unpacked"
@@ -162,6 +165,8 @@ check_packages() {
     check_depends libkeyturn0 '^libc6 [^,]*, libcurl[^,]*, libjansson4 [^,]*, libssl3[^,]*$'
     check_depends libkeyturn-dev '^libkeyturn0 \(= '
 
+    rm -rf "$scratch/checkout" "$scratch/user-build"
+    "$usr/bin/keyturn" --version
     quietly "$usr/bin/keyturn" demo
     "$usr/bin/keyturn" manual | cmp - "$usr/share/man/man1/keyturn.1"
     "$usr/bin/keyturn" completion bash | cmp - "$usr/share/bash-completion/completions/keyturn"
@@ -174,6 +179,8 @@ stage_e2e() {
     build plain keyturn libkeyturn
     if $quick; then
         run_pytest plain -m "not slow and not services"
+    elif ${usual:?}; then
+        run_pytest plain -m "not slow"
     else
         run_pytest plain
     fi

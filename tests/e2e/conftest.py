@@ -6,14 +6,34 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import psycopg
 import pytest
 
 pytest.register_assert_rewrite("harness", "profile_contract")
 
-from harness import PATIENCE_SECONDS, Result, Workspace, new_database, server  # noqa: E402
+from harness import (  # noqa: E402
+    PATIENCE_SECONDS,
+    SHARED_DATABASES,
+    Result,
+    Workspace,
+    new_database,
+    server,
+    sql,
+)
 from kafka_peer import Bus  # noqa: E402
 from own_server import OwnServer  # noqa: E402
 from pseudo_terminal import Terminal  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def drop_databases():
+    """They would come to gigabytes. One that holds a prepared transaction has to stay."""
+    earlier = len(SHARED_DATABASES)
+    yield
+    while len(SHARED_DATABASES) > earlier:
+        statement = f"DROP DATABASE IF EXISTS {SHARED_DATABASES.pop()} WITH (FORCE)"
+        with contextlib.suppress(psycopg.errors.ObjectInUse):
+            sql(server("KEYTURN_TEST_DATABASE"), statement)
 
 
 @pytest.fixture

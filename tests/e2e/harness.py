@@ -13,6 +13,7 @@ import psycopg
 import pytest
 
 PATIENCE_SECONDS = 120
+SHARED_DATABASES = []
 
 
 def server(variable):
@@ -23,8 +24,10 @@ def server(variable):
 
 
 def new_database(conninfo=None):
-    conninfo = conninfo or server("KEYTURN_TEST_DATABASE")
     name = f"e2e_{uuid.uuid4().hex}"
+    if conninfo is None:
+        conninfo = server("KEYTURN_TEST_DATABASE")
+        SHARED_DATABASES.append(name)
     sql(conninfo, f"CREATE DATABASE {name}")
     return f"{conninfo} dbname={name}"
 
