@@ -27,6 +27,7 @@ CASES = {
     "many-files": case_folders.many_files,
     "workers": case_fleet.workers,
     "ledger": case_fleet.ledger,
+    "claims": case_fleet.claims,
     "service": case_service.service,
 }
 

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import time
 from pathlib import Path
 
@@ -11,6 +12,9 @@ from measure import Figure, Usage, ratio, side_by_side
 from stage import KIB, TENANT, Dataset
 
 IDLE_SECONDS = 20
+THREADS = 16
+CLAIMS = 200
+SHARD_SQL = Path(__file__).parents[2] / "jobs" / "shard.sql"
 
 
 def stop_all(kt, fleet):
@@ -100,3 +104,57 @@ def ledger(stage):
     return load_of("each 1,000 objects", rotate, data.count / 1000) + load_of(
         "each second of an idle worker", idle, IDLE_SECONDS * stage.scale
     )
+
+
+def crowded_ledger(stage, worker_count, shard_count):
+    """A running job, with a shard in the hands of each thread of workers that are only rows."""
+    kt = stage.workspace()
+    Dataset(1, 64).load(kt)
+    job = kt.json("rotate", "dek", TENANT)["id"]
+    kt.sql("UPDATE keyturn.jobs SET state = 'running'")
+    kt.sql("DELETE FROM keyturn.shards")
+    kt.sql(
+        "INSERT INTO keyturn.workers (id, name, threads)"
+        " SELECT n, 'worker', %s FROM generate_series(1, %s::int) n",
+        (THREADS, worker_count),
+    )
+    kt.sql(
+        "INSERT INTO keyturn.shards (job_id, round, role, source, from_tenant, from_position,"
+        "                            to_tenant, to_position, worker, available_at)"
+        " SELECT %(job)s, 1, 2, 'objects', %(tenant)s, name, %(tenant)s, name,"
+        "        CASE WHEN is_held THEN 1 END, now() + is_held::int * interval '1 hour'"
+        " FROM generate_series(1, %(held)s::int + %(free)s) n,"
+        "      LATERAL (SELECT md5(n::text)::bytea, n <= %(held)s) made (name, is_held)",
+        {"job": job, "tenant": TENANT, "held": worker_count * THREADS, "free": shard_count},
+    )
+    kt.sql("VACUUM ANALYZE")
+    return kt
+
+
+def claim_seconds(kt):
+    """The product's own statement. The oldest shard ends with each claim, so as many stay held."""
+    claim = re.search(r"-- name: shard_claim\n(.*?)\n-- name:", SHARD_SQL.read_text(), re.S)[1]
+    seconds = 0
+    with kt.connect() as link:
+        link.autocommit = True
+        link.execute("SET search_path = keyturn; SET jit = off; SET synchronous_commit = off")
+        link.execute(f"PREPARE claim (bigint, bigint[], interval) AS {claim}")
+        for _ in range(CLAIMS):
+            start = time.monotonic()
+            assert link.execute("EXECUTE claim (1, NULL, '1 hour')").fetchall()
+            seconds += time.monotonic() - start
+            link.execute("DELETE FROM shards WHERE id = (SELECT min(id) FROM shards)")
+    return seconds / CLAIMS
+
+
+def claims(stage):
+    """What it costs the ledger to hand out a shard, as the fleet grows."""
+    shard_count = stage.count(1_000_000, least=CLAIMS * stage.runs)
+    figures = []
+    for count in (1, 50, 500):
+        kt = crowded_ledger(stage, count, shard_count)
+        ((size,),) = kt.sql("SELECT pg_total_relation_size('keyturn.shards')")
+        times = [1000 * claim_seconds(kt) for _ in range(stage.runs)]
+        what = f"Ledger, a claim among {count * THREADS:,} held and {shard_count:,} free shards"
+        figures.append(Figure(what, times, " ms"))
+    return [*figures, Figure("Ledger, a shard", [size / (shard_count + count * THREADS)], " B")]
