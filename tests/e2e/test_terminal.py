@@ -94,7 +94,7 @@ def test_live_view_fits_and_follows_the_work(kt, terminal, columns):
     assert lines[-1] == "… and 12 more"
 
     kt.run("jobs", "cap", "slow", "--max-items-per-second", 0)
-    assert "acme" not in session.await_screen("jobs: 1 paused")
+    assert "acme" not in session.await_screen("jobs: 1 paused\n")
     worker.stop()
     session.type("\x03")
     session.finish(0)
