@@ -30,7 +30,8 @@ WHERE ended_at IS NULL AND state = 'waiting' AND due_at <= now() AND ($1 IS NULL
 
 -- name: jobs_start
 -- Every claim weighs all running jobs, so only $2 run at once, apart from urgent and chosen ones.
-UPDATE jobs SET state = 'running', started_at = coalesce(started_at, now())
+-- The job ahead may have ended since this transaction began, so now() would be too early.
+UPDATE jobs SET state = 'running', started_at = coalesce(started_at, clock_timestamp())
 WHERE state = 'queued' AND id IN (
     SELECT id FROM jobs
     WHERE ended_at IS NULL AND state = 'queued' AND urgent AND ($1 IS NULL OR id = ANY ($1))

@@ -60,6 +60,28 @@ def test_a_tenants_jobs_run_in_order(kt):
     assert kt.export("acme") == files
 
 
+def test_a_job_that_ends_during_an_admission_ends_before_the_next_starts(kt):
+    kt.load("acme", sample_files(1))
+    first, second = (kt.json("verify", "acme")["id"] for _ in range(2))
+    admission_waits = (
+        "SELECT 1 FROM pg_stat_activity WHERE datname = current_database()"
+        " AND wait_event_type = 'Lock' AND query LIKE '%jobs_wake%'"
+    )
+    with kt.connect() as holder:
+        holder.execute("LOCK TABLE keyturn.jobs IN SHARE MODE")
+        kt.worker()
+        wait_until(lambda: kt.sql(admission_waits), "the admission to begin")
+        (ended_at,) = holder.execute(
+            "UPDATE keyturn.jobs SET state = 'done', ended_at = clock_timestamp() WHERE id = %s"
+            " RETURNING ended_at",
+            (first,),
+        ).fetchone()
+
+    kt.await_job(second, lambda job: job["state"] == "done")
+    ((started_at,),) = kt.sql("SELECT started_at FROM keyturn.jobs WHERE id = %s", (second,))
+    assert started_at > ended_at
+
+
 def test_run_does_what_is_ahead_of_its_job_and_nothing_else(kt):
     kt.load("acme", sample_files(5))
     kt.load("globex", sample_files(5))
