@@ -113,6 +113,7 @@ def events(kt):
     return [entry["event"] for entry in kt.json("audit", "list", "--limit", 1000)]
 
 
+@pytest.mark.slow
 class ProfileContract:
     def test_a_killed_dek_rotation_loses_nothing_and_makes_one_key(self, kt, app):
         first, second = app.tenants[:2]

@@ -21,6 +21,8 @@ from ascetic_site import (
 )
 from harness import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def await_blocked(process):
     """Until keyturn has given way to a lock of the application's."""

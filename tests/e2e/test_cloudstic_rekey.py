@@ -21,6 +21,8 @@ from harness import read_tree, sample_files, server, write_tree
 from profile_contract import retire, survive
 from stores import Bucket
 
+pytestmark = pytest.mark.slow
+
 
 def names_in(repo, folder):
     return {name for name in repo.values() if name.startswith(folder)}

@@ -17,6 +17,8 @@ from harness import PATIENCE_SECONDS, server
 from profile_contract import SHRED, retire
 from stores import Bucket
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[3] / "shared" / "fixtures"
 
 

@@ -10,7 +10,7 @@ from lenzeye_peer import HMAC_FIELD, KEY_FIELD, Layout
 from lenzeye_site import SAMPLE_OWNER, SAMPLES, install
 from stores import numbered
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.slow]
 
 ANN = "ann@example.com"
 SIZES = [0, 1, 16, 17, 33, 200_000]

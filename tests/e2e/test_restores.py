@@ -9,6 +9,8 @@ from backups import dump, restore
 from harness import new_database, read_tree, server, wait_until
 from stores import Bucket
 
+pytestmark = pytest.mark.slow
+
 FILES = {"a": b"first", "b": b"second"}
 
 

@@ -11,6 +11,8 @@ from providers import Transit
 sys.path.append(str(Path(__file__).parents[1] / "servers"))
 from fault_proxy import FaultProxy
 
+pytestmark = pytest.mark.slow
+
 FILES = {"1": b"one", "2": b"two"}
 
 

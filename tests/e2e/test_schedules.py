@@ -16,6 +16,8 @@ from schedule_helpers import (
     window,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.sanitized
 def test_max_age_rotates_only_the_keys_that_are_that_old(kt):

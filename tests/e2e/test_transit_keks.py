@@ -15,7 +15,7 @@ REPOSITORY = Path(__file__).parents[2]
 sys.path.append(str(REPOSITORY / "tests" / "servers"))
 from fault_proxy import FaultProxy  # noqa: E402
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.slow]
 
 SEALED = {"status": 503, "body": '{"errors": ["Vault is sealed"]}'}
 
