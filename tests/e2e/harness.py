@@ -262,3 +262,11 @@ class Workspace:
     def connect(self):
         """A connection whose transaction lasts until the end of its `with`."""
         return psycopg.connect(self.database)
+
+    def lock_waiters(self):
+        """The statement of each connection to the database that is waiting for a lock."""
+        rows = self.sql(
+            "SELECT query FROM pg_stat_activity"
+            " WHERE datname = current_database() AND wait_event_type = 'Lock'"
+        )
+        return [statement for (statement,) in rows]

@@ -15,10 +15,6 @@ from tink_peer import data_key
 
 SOURCE = "keyturn:secrets"
 LIMIT = 16 * 1024
-WAITING = (
-    "SELECT count(*) FROM pg_stat_activity "
-    "WHERE datname = current_database() AND wait_event_type = 'Lock'"
-)
 
 
 def put(kt, name, value, *flags, tenant="acme", code=0):
@@ -275,7 +271,7 @@ def test_a_write_between_a_rotations_read_and_its_swap_wins(kt):
         overwrite(application.execute, "changed", key.seal(b"changed\0new"))
         application.execute("DELETE FROM keyturn_keys.named_secrets WHERE name = 'deleted'")
         rotation = kt.start("rotate", "dek", "acme", "--id", "r", "--run")
-        wait_until(lambda: kt.sql(WAITING) == [(1,)], "the swap to meet the write")
+        wait_until(lambda: len(kt.lock_waiters()) == 1, "the swap to meet the write")
     assert rotation.wait() == 0, rotation.log
 
     counts = kt.job("r")["counts"]
@@ -292,9 +288,11 @@ def test_a_put_that_a_rotation_overtakes_uses_the_new_key(kt):
     with kt.connect() as holder:
         holder.execute("SELECT FROM keyturn_keys.tenants FOR NO KEY UPDATE")
         rotation = kt.start("rotate", "dek", "acme", "--lazy", "--run")
-        wait_until(lambda: kt.sql(WAITING) == [(1,)], "the rotation to queue")
+        wait_until(lambda: len(kt.lock_waiters()) == 1, "the rotation to queue")
         writer = kt.start("secret", "put", "acme", "a", "value")
-        wait_until(lambda: kt.sql(WAITING) == [(2,)], "the put to queue, sealed under the old key")
+        wait_until(
+            lambda: len(kt.lock_waiters()) == 2, "the put to queue, sealed under the old key"
+        )
     assert (rotation.wait(), writer.wait()) == (0, 0), writer.log
     assert opened(kt) == {"a": b"new"}
     assert kt.dek_states("acme") == ["superseded", "active"]

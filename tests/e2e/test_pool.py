@@ -63,14 +63,10 @@ def test_a_tenants_jobs_run_in_order(kt):
 def test_a_job_that_ends_during_an_admission_ends_before_the_next_starts(kt):
     kt.load("acme", sample_files(1))
     first, second = (kt.json("verify", "acme")["id"] for _ in range(2))
-    admission_waits = (
-        "SELECT 1 FROM pg_stat_activity WHERE datname = current_database()"
-        " AND wait_event_type = 'Lock' AND query LIKE '%jobs_wake%'"
-    )
     with kt.connect() as holder:
         holder.execute("LOCK TABLE keyturn.jobs IN SHARE MODE")
         kt.worker()
-        wait_until(lambda: kt.sql(admission_waits), "the admission to begin")
+        wait_until(lambda: "jobs_wake" in "\n".join(kt.lock_waiters()), "the admission to begin")
         (ended_at,) = holder.execute(
             "UPDATE keyturn.jobs SET state = 'done', ended_at = clock_timestamp() WHERE id = %s"
             " RETURNING ended_at",

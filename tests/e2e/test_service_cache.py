@@ -255,14 +255,10 @@ def test_cached_calls_need_no_database(workspaces, own_server):
 def test_a_key_in_use_is_renewed_while_calls_go_on(kt):
     _, app = serve(kt, "10s")
     sealed = app.encrypt(b"x")
-    waiting = (
-        "SELECT 1 FROM pg_stat_activity "
-        "WHERE datname = current_database() AND wait_event_type = 'Lock'"
-    )
     ((first,),) = kt.sql("SELECT cutoff FROM keyturn_keys.deks")
     with kt.connect() as connection:
         connection.execute("SELECT FROM keyturn_keys.tenants FOR UPDATE")
-        wait_until(lambda: app.decrypt(sealed) and kt.sql(waiting), "a renewal to be held up")
+        wait_until(lambda: app.decrypt(sealed) and kt.lock_waiters(), "a renewal to be held up")
         assert app.decrypt(sealed) == b"x"
     wait_until(lambda: kt.sql("SELECT cutoff FROM keyturn_keys.deks")[0][0] > first, "the renewal")
 

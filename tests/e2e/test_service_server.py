@@ -174,13 +174,6 @@ def test_the_limit_on_connections(kt):
         connection.close()
 
 
-def count_waiting(kt):
-    query = (
-        "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = %s"
-    )
-    return len(kt.sql(query, ["Lock"]))
-
-
 @pytest.mark.sanitized
 def test_slow_database_calls_hold_up_no_other_and_are_answered_before_a_stop(kt):
     kt.load("acme", sample_files(1))
@@ -190,7 +183,7 @@ def test_slow_database_calls_hold_up_no_other_and_are_answered_before_a_stop(kt)
     with ThreadPoolExecutor(1) as threads, kt.connect() as blocker:
         blocker.execute("LOCK keyturn.jobs")
         slow = [threads.submit(app.get, "/v1/jobs")]
-        wait_until(lambda: count_waiting(kt) == 1, "the call to reach the database")
+        wait_until(lambda: len(kt.lock_waiters()) == 1, "the call to reach the database")
         app.get("/v1/tenants/acme/keys")
 
         # The rest wait without a database connection.
@@ -200,10 +193,10 @@ def test_slow_database_calls_hold_up_no_other_and_are_answered_before_a_stop(kt)
             sock.sendall(b"GET /healthz HTTP/1.1\r\n\r\n" + request.encode())
         for sock in sockets:
             assert sock.recv(1).startswith(b"H")
-        wait_until(lambda: count_waiting(kt) >= 16, "all places to be taken")
+        wait_until(lambda: len(kt.lock_waiters()) >= 16, "all places to be taken")
         site.anonymous.get("/healthz")
         site.anonymous.get("/readyz")
-        assert count_waiting(kt) == 16
+        assert len(kt.lock_waiters()) == 16
 
         site.process.signal(signal.SIGTERM)
 

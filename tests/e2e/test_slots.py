@@ -95,8 +95,7 @@ def test_a_rotation_that_waits_for_a_new_slot_seals_to_it(kt):
     kt.configure("keyturn", lease="10m")
 
     def await_waiters(count):
-        query = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()"
-        wait_until(lambda: kt.sql(query + " AND wait_event_type = 'Lock'") == [(count,)], "a lock")
+        wait_until(lambda: len(kt.lock_waiters()) == count, "a lock")
 
     with kt.connect() as blocker:
         blocker.execute("LOCK keyturn_keys.slot_boxes IN SHARE MODE")
